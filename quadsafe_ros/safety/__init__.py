@@ -1,0 +1,1 @@
+"""The mathematics: vehicle model, barrier rows, feasibility margins and the three filters."""

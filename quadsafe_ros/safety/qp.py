@@ -1,0 +1,64 @@
+"""The safety QP, and what is flown when it has no solution."""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from quadsafe_ros.safety.checks import Array
+from quadsafe_ros.safety.maximin import maximin
+from quadsafe_ros.safety.solvers import SOLVERS, TOLERANCE, Polyhedron, contains, polyhedron, project
+
+# Kinds of row, by priority. When they cannot all hold, later ones give way. Actuator limits never do.
+ACTUATOR, BODY_RATE, TILT, FLOOR, SEPARATION, OBSTACLE, GEOFENCE, SPEED = range(8)
+KINDS = ("actuator limit", "body rate", "tilt", "floor", "separation", "obstacle", "geofence", "speed")
+
+
+class Outcome(str, Enum):
+    """How the filter came by its input."""
+
+    UNCHANGED = "unchanged"  # the nominal input is safe
+    FILTERED = "filtered"  # the nearest safe input
+    INFEASIBLE = "infeasible"  # no safe input: the least-violating one within the actuator limits
+    SOLVER_FAULT = "solver_fault"  # the backup solver's answer, or else a fallback that is not the nominal
+
+
+class Solution(NamedTuple):
+    x: Array | None  # None only after a fault of every solver
+    outcome: Outcome
+    violation: float = 0.0  # of the first kind of row that cannot hold, in that row's own unit
+
+
+def solve(target: Array, region: Polyhedron, sizes: Array, kinds: Array, solver: str) -> Solution:
+    """Project `target` on `region`, whose rows are of `kinds` and were divided by `sizes`."""
+    if contains(region.rows, region.lower, region.upper, target, 0.0):
+        return Solution(target, Outcome.UNCHANGED)
+    answer = project(target, region, solver)
+    if answer is not None:
+        return Solution(answer[0], Outcome.FILTERED)
+    return recover(target, region, sizes, kinds, solver)
+
+
+def recover(target: Array, region: Polyhedron, sizes: Array, kinds: Array, solver: str) -> Solution:
+    """After a failed projection: relax each kind of row in turn, by the least that lets it hold."""
+    size = len(target)
+    low, high, rhs = region.lower[:size], region.upper[:size], region.lower[size:].copy()
+    violation, fallback = 0.0, None
+    for kind in np.unique(kinds[kinds != ACTUATOR]):
+        these, before = kinds == kind, kinds < kind
+        rows, weight = region.rows[these], sizes[these]
+        settled = polyhedron(region.rows[before], rhs[before], low, high)
+        best = maximin(rows * weight[:, None], rhs[these] * weight, settled)
+        if best is None:
+            return Solution(None, Outcome.SOLVER_FAULT)
+        fallback = best.x
+        if best.value < 0.0:
+            violation = violation or -best.value
+            rhs[these] += best.value / weight - 10 * TOLERANCE
+    relaxed = polyhedron(region.rows, rhs, low, high)
+    # A relaxed region is a sliver, which suits the active-set solver.
+    answer = project(target, relaxed, "daqp" if violation else next(s for s in SOLVERS if s != solver))
+    outcome = Outcome.INFEASIBLE if violation else Outcome.SOLVER_FAULT
+    return Solution(fallback if answer is None else answer[0], outcome, violation)

@@ -1,0 +1,125 @@
+"""Projection onto a polyhedron by DAQP or OSQP. No answer leaves here unchecked."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import daqp
+import numpy as np
+
+from quadsafe_ros.safety.checks import Array
+from quadsafe_ros.safety.jit import kernel
+
+SOLVERS = ("daqp", "osqp")
+UNBOUNDED = 1e30
+TOLERANCE = 1e-7  # on rows of unit length
+
+
+class Polyhedron(NamedTuple):
+    """lower ≤ (x, rows x) ≤ upper: the bounds on x come first, and rows have no upper bound."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+
+def polyhedron(rows: Array, rhs: Array, lower: Array, upper: Array) -> Polyhedron:
+    """The set rows x ≥ rhs, lower ≤ x ≤ upper."""
+    unbounded = np.full(len(rhs), UNBOUNDED)
+    return Polyhedron(
+        np.ascontiguousarray(rows), np.concatenate((lower, rhs)), np.concatenate((upper, unbounded))
+    )
+
+
+@kernel
+def contains(rows: Array, lower: Array, upper: Array, x: Array, tolerance: float) -> bool:
+    """Whether x is in the polyhedron. False if anything is NaN."""
+    size = len(x)
+    for k in range(size):
+        if not lower[k] - tolerance <= x[k] <= upper[k] + tolerance:
+            return False
+    for row in range(len(rows)):
+        value = 0.0
+        for k in range(size):
+            value += rows[row, k] * x[k]
+        if not value >= lower[size + row] - tolerance:
+            return False
+    return True
+
+
+@kernel
+def _accept(rows: Array, lower: Array, upper: Array, x: Array) -> bool:
+    """Check an answer, and take the rounding error off its bounds."""
+    if not contains(rows, lower, upper, x, TOLERANCE):
+        return False
+    for k in range(len(x)):
+        x[k] = min(max(x[k], lower[k]), upper[k])
+    return True
+
+
+@lru_cache(maxsize=16)
+def _identity(size: int) -> Array:
+    return np.eye(size)
+
+
+@lru_cache(maxsize=256)
+def _inequalities(count: int) -> Any:
+    return np.zeros(count, dtype=np.intc)
+
+
+def _daqp(cost: Array, region: Polyhedron) -> tuple[Array, Array] | None:
+    rows, lower, upper = region
+    x, _, flag, info = daqp.solve(
+        _identity(len(cost)), cost, rows, upper, lower, _inequalities(len(lower)), primal_tol=1e-9
+    )
+    return (x, info["lam"]) if flag == 1 else None
+
+
+def _osqp(cost: Array, region: Polyhedron) -> tuple[Array, Array] | None:
+    import osqp
+    from scipy import sparse
+
+    identity = _identity(len(cost))
+    solver = osqp.OSQP()
+    solver.setup(
+        sparse.csc_matrix(identity),
+        cost,
+        sparse.csc_matrix(np.vstack((identity, region.rows))),
+        region.lower,
+        region.upper,
+        verbose=False,
+        eps_abs=1e-9,
+        eps_rel=1e-9,
+        max_iter=20_000,
+        adaptive_rho_interval=25,  # by default it follows the wall clock, and runs would not repeat
+    )
+    result = solver.solve(raise_error=False)
+    return (np.array(result.x), result.y) if result.info.status == "solved" else None
+
+
+BACKENDS = {"daqp": _daqp, "osqp": _osqp}
+
+
+def preload(solver: str) -> None:
+    """Import a solver now, so that no control step has to."""
+    project(np.ones(1), polyhedron(-np.ones((1, 1)), np.zeros(1), -np.ones(1), np.ones(1)), solver)
+
+
+def project(target: Array, region: Polyhedron, solver: str = "daqp") -> tuple[Array, Array] | None:
+    """The point of `region` nearest to `target` and its multipliers (negative at a lower bound).
+
+    None when the region is empty, or the solver fails or gives a point outside it.
+    """
+    return minimize(-target, region, solver)
+
+
+def minimize(cost: Array, region: Polyhedron, solver: str) -> tuple[Array, Array] | None:
+    """As `project`, given minus the target: the least ½‖x‖² + cost·x."""
+    try:
+        answer = BACKENDS[solver](cost, region)
+    except Exception:  # whatever a solver raises, the caller must still fly
+        return None
+    if answer is None or not _accept(region.rows, region.lower, region.upper, answer[0]):
+        return None
+    return answer
