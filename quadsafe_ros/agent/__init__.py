@@ -1,0 +1,1 @@
+"""One vehicle's whole control step, with time passed in."""

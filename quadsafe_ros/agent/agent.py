@@ -1,0 +1,223 @@
+"""One vehicle's whole control step. The simulator and the ROS node both fly this object."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from quadsafe_ros.agent import broadcast as packet
+from quadsafe_ros.agent.estimate import MEMORY_SIZE, coast, sense
+from quadsafe_ros.agent.filtering import Filtering, Verdict
+from quadsafe_ros.agent.io import Command, Condition, Odometry, Status, Step
+from quadsafe_ros.agent.margins import MarginModel
+from quadsafe_ros.agent.neighbours import NeighbourTable
+from quadsafe_ros.agent.pilot import Pilot
+from quadsafe_ros.agent.prediction import View
+from quadsafe_ros.agent.settings import Settings
+from quadsafe_ros.control.tasks import Task
+from quadsafe_ros.control.traffic import ECHO, NAME
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.safety.checks import Array, number
+from quadsafe_ros.safety.state import RIGID_SIZE, THRUST, THRUST_RATE
+from quadsafe_ros.safety.vectors import Vec4
+from quadsafe_ros.safety.vehicle import Vehicle
+
+_STALE, _REPORTING = int(Condition.STALE_NEIGHBOUR), int(Condition.REPORT_ONLY)
+_FAULT, _UNFILTERED = int(Condition.SOLVER_FAULT), Verdict(_REPORTING)
+_LONGEST_STEP = 0.05  # s for which an input is taken to have acted on the thrust states
+_LARGEST_SIGMA = 1e4  # m
+
+
+class Agent:
+    """Odometry, a task and the neighbours' broadcasts in; a command, a broadcast and a status out.
+
+    Args:
+        name: unique within the team.
+        cooperative: False for a vehicle that broadcasts, but never yields.
+        margin_model: learned margins.
+        boot: a number that differs at each start of the process, so that others can tell a restart.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        vehicle: Vehicle,
+        settings: Settings,
+        *,
+        cooperative: bool = True,
+        margin_model: MarginModel | None = None,
+        boot: int = 0,
+    ) -> None:
+        self.name, self.vehicle, self.settings = name, vehicle, settings
+        self.enforcing = True  # False: fly the nominal input, and report what the filter would have done
+        by_nominal = settings.reference == "nominal"
+        self.neighbours = NeighbourTable(packet.vehicle_id(name), by_nominal, settings.stale_after)
+        self._filtered = cooperative and settings.controller != "none"
+        self._holds_alone = settings.hold_when_isolated and settings.profile == "flight"
+        # Split responsibility expects a neighbour to depart from its nominal input, unless ε says otherwise.
+        relied_on = settings.epsilon > 0 or settings.responsibility == "full"
+        self._mismatch_bound = settings.epsilon + 1e-9 if relied_on else math.inf
+        self._own, self._memory = packet.new_packet(name, vehicle), np.zeros(MEMORY_SIZE)
+        self._own[packet.BOOT] = boot
+        self._z, self._nominal = self._own[packet.STATE], self._own[packet.NOMINAL]
+        self._tuning, self._view = settings.tuning(margin_model is not None), View()
+        self._pilot = Pilot(self._own, self._memory, settings, self._tuning)
+        self._filter = Filtering(vehicle, settings, self._tuning, margin_model)
+        self._now = self._flown_at = self._broadcast_due = -math.inf
+        self._sequence = self._conditions = self._pending = 0
+        self._prepared = self._news = self._faulted = False
+        self._outgoing: Array | None = None
+
+    @property
+    def bias(self) -> Array:
+        """The estimated acceleration that the model does not explain, m/s²."""
+        return self._own[packet.BIAS].copy()
+
+    @property
+    def task(self) -> Task:
+        """The task in hand."""
+        return self._pilot.mission.task
+
+    def follow(self, task: Task, now: float) -> None:
+        """Take up a task, whose times count from `now`."""
+        if not isinstance(task, Task):
+            raise InputError(f"task must be one of those in control.tasks, got {task!r}")
+        self._pilot.mission.follow(task, number("now", now))
+
+    def receive(self, now: float, packets: Array) -> None:
+        """Take in broadcasts, (n, SIZE). Our own, and late or repeated ones, are dropped."""
+        self._set_clock(now)
+        if self.neighbours.receive(self._now, np.ascontiguousarray(packets, dtype=np.float64)):
+            self._pending = int(Condition.BAD_BROADCAST)
+        self._news = True
+
+    def forget(self, name: str) -> bool:
+        """Stop avoiding a silent vehicle that is known to be gone, and say whether it was known."""
+        return self.neighbours.forget(packet.vehicle_id(name))
+
+    def leave(self) -> Array:
+        """The broadcast that tells the others to stop avoiding this vehicle. Send it several times."""
+        farewell = self._broadcast()
+        farewell[packet.LEAVING] = 1.0
+        return farewell
+
+    def step(self, now: float, odometry: Odometry) -> Step:
+        """Run one control step."""
+        self.prepare(now, odometry)
+        return self.decide()
+
+    def observe(self, now: float, odometry: Odometry) -> Step:
+        """Run a step in which someone else flies the vehicle: broadcast, and command nothing."""
+        self._set_clock(now)
+        self._flown_at, self._prepared = -math.inf, False
+        if not self._sense(odometry, -1.0):
+            return Step(None, None, Status(self._conditions | int(Condition.NOT_IN_CONTROL)))
+        coast(self._own)
+        zero = (0.0, 0.0, 0.0, 0.0)
+        status = self._status(Verdict(int(Condition.NOT_IN_CONTROL)), zero, zero)
+        return Step(None, self._broadcast_if_due(), status)
+
+    def prepare(self, now: float, odometry: Odometry) -> Array | None:
+        """The first half of `step`: find the nominal input, and return the broadcast if one is due."""
+        self._set_clock(now)
+        since = self._now - self._flown_at
+        dt = min(since, _LONGEST_STEP)
+        self._outgoing, self._prepared = (
+            None,
+            self._sense(odometry, dt if since <= self.settings.state_timeout else -1.0),
+        )
+        if not self._prepared:
+            return None
+        self._flown_at, active, view = self._now, self._filtered and self.enforcing, self._view
+        traffic = view.traffic if active and self.settings.guidance else None
+        self._conditions |= self._pilot.propose(
+            self._now, dt, traffic, active and view.isolated and self._holds_alone
+        )
+        self._own[packet.COOPERATIVE] = active and not self._faulted
+        self._outgoing = self._broadcast_if_due()
+        return self._outgoing
+
+    def decide(self) -> Step:
+        """The second half of `step`: filter the nominal input, with whatever was received since the first."""
+        if not self._prepared:
+            return Step(None, None, Status(self._conditions))
+        self._prepared = False
+        if self._news:
+            self._look()
+        verdict = (
+            self._filter(self._own, self._view.seen, self._view.traffic) if self._filtered else _UNFILTERED
+        )
+        self._faulted = bool(verdict.conditions & _FAULT)
+        nominal = applied = tuple(self._nominal.tolist())
+        if not self.enforcing:
+            self._conditions |= _REPORTING
+        elif verdict.w is not None:
+            applied = tuple(verdict.w.tolist())
+            if verdict.thrust is not None:
+                self._z[THRUST], applied = verdict.thrust, (0.0, *applied[1:])
+        self._own[packet.APPLIED] = applied
+        command = Command(self._z.item(THRUST), self._z.item(THRUST_RATE), applied[0], applied[1:])
+        return Step(command, self._outgoing, self._status(verdict, nominal, applied))
+
+    def _set_clock(self, now: float) -> None:
+        if not math.isfinite(now):
+            raise InputError(f"now must be finite, got {now}")
+        if now < self._now:
+            step = now - self._now
+            self.neighbours.shift(step)
+            self._pilot.mission.since += step
+            self._flown_at += step
+            self._broadcast_due += step
+        self._now = float(now)
+
+    def _sense(self, odometry: Odometry, dt: float) -> bool:
+        """Bring the own packet and the neighbours to the present, or note why the odometry will not do."""
+        self._conditions, self._pending = self._pending, 0
+        stamp, state, sigma = odometry
+        state, age = np.ascontiguousarray(state, dtype=np.float64), float(self._now - stamp)
+        if state.shape != (RIGID_SIZE,):
+            raise InputError(f"odometry.state must have shape ({RIGID_SIZE},), got {state.shape}")
+        if abs(age) > self.settings.state_timeout:
+            self._conditions |= int(Condition.STALE_STATE)
+            return False
+        valid = 0.0 <= sigma < _LARGEST_SIGMA and math.isfinite(age)
+        if not (valid and sense(self._own, self._memory, state, max(age, 0.0), dt, self._tuning)):
+            self._conditions |= int(Condition.INVALID_STATE)
+            return False
+        if dt < 0.0:
+            self._pilot.mission.replan()
+        self._own[packet.STAMP], self._own[packet.SIGMA] = self._now, sigma
+        self._look()
+        return True
+
+    def _look(self) -> None:
+        self._view.update(self._own, self.neighbours, self._now, self._tuning)
+        self._news = False
+
+    def _broadcast_if_due(self) -> Array | None:
+        if self._now + 0.25 / self.settings.rate < self._broadcast_due:
+            return None
+        period = 1.0 / self.settings.broadcast_rate
+        late = self._now - self._broadcast_due > period
+        self._broadcast_due = (self._now if late else self._broadcast_due) + period
+        return self._broadcast()
+
+    def _broadcast(self) -> Array:
+        self._sequence += 1
+        outgoing = self._own.copy()
+        outgoing[packet.SEQUENCE] = self._sequence
+        traffic = self._view.traffic
+        if len(traffic):
+            row = traffic[self._sequence % len(traffic)]
+            outgoing[packet.ECHO_ID], outgoing[packet.ECHO_LAG] = row[NAME], row[ECHO]
+        return outgoing
+
+    def _status(self, verdict: Verdict, nominal: Vec4, applied: Vec4) -> Status:
+        figures = self._view.figures
+        conditions = verdict.conditions | self._conditions | (_STALE if figures[1] else 0)
+        if figures[4] > self._mismatch_bound:
+            conditions |= int(Condition.MISMATCH)
+        return Status(
+            conditions, nominal, applied, verdict.cause, verdict.cause_id, verdict.violation, *figures
+        )

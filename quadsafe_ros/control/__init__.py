@@ -1,0 +1,1 @@
+"""What a vehicle wants to do: tasks, guidance and the geometric tracker."""

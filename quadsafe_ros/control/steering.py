@@ -1,0 +1,97 @@
+"""Guidance, first half: bend the wanted velocity round whatever is in the way.
+
+This is what makes progress. It promises nothing: `braking.py` bounds whatever comes out.
+"""
+
+from __future__ import annotations
+
+from quadsafe_ros.control.detour import detour, right_of
+from quadsafe_ros.control.traffic import INTENT, MOTION, PLACE, RADIUS, YIELDS, squash
+from quadsafe_ros.control.tuning import Tuning
+from quadsafe_ros.safety.checks import Array
+from quadsafe_ros.safety.jit import kernel
+from quadsafe_ros.safety.vectors import ZERO, Vec, clip, dot, limit, norm, plus, put, scale, sub, vec
+
+# What steering remembers: the smoothed detour, and for how many seconds it has made no headway.
+_BEND, _STALLED, COURSE_SIZE = 0, 3, 4
+
+_SMOOTHING = 0.25  # s
+_HEADWAY = 0.25  # m/s that count as getting somewhere
+_PATIENCE, _LONGEST_STALL = 2.0, 6.0  # s; between them, gaps in a wall of neighbours look ever wider
+_COURTESY, _COURTESY_RANGE = 0.4, 0.5  # share of a neighbour's push that is given way to, from how many m
+_BERTH, _WARNING = 0.6, 3.5  # m of extra room for one who will not yield, and s of looking ahead for it
+
+
+@kernel
+def _sidestep(offset: Vec, approach: Vec, room: float, horizon: float) -> Vec:
+    """The change of velocity that passes `offset` by `room`, if `approach` would not within `horizon`."""
+    speed = max(norm(approach), 1e-9)
+    direction = scale(1.0 / speed, approach)
+    ahead = dot(offset, direction)
+    miss, time = plus(scale(-1.0, offset), ahead, direction), ahead / speed
+    if not 0.0 < time < horizon or norm(miss) >= room:
+        return ZERO
+    side = plus(miss, 0.25 * room, right_of(direction))
+    fade = min(2.0 * (1.0 - time / horizon), 1.0)
+    return scale(fade * (room - norm(miss)) / max(time, 0.5) / max(norm(side), 1e-9), side)
+
+
+@kernel
+def _give_way(position: Vec, wanted: Vec, traffic: Array, cfg: Tuning) -> Vec:
+    """`wanted`, stepping out of the path of those who will not yield, and making room for those who press."""
+    change = ZERO
+    for other in traffic:
+        offset, room = squash(sub(vec(other, PLACE), position), cfg), other[RADIUS] + cfg.clearance
+        if other[YIELDS]:
+            distance = max(norm(offset), 1e-9)
+            pressing = clip(-dot(vec(other, INTENT), offset) / distance, 0.0, 1.0)
+            nearness = clip(1.0 - (distance - room) / _COURTESY_RANGE, 0.0, 1.0)
+            change = plus(change, -_COURTESY * nearness * pressing / distance, offset)
+        else:
+            moving = min(norm(vec(other, MOTION)), 1.0)
+            approach = squash(sub(wanted, vec(other, MOTION)), cfg)
+            change = plus(change, 2.0 * moving, _sidestep(offset, approach, room + _BERTH, _WARNING))
+    return limit(plus(wanted, 1.0, limit(change, cfg.speed_limit)), cfg.speed_limit)
+
+
+@kernel
+def _goal_is_occupied(position: Vec, goal: Vec, traffic: Array, cfg: Tuning) -> bool:
+    """Whether, near its goal, a vehicle has a neighbour that is near it too, and means to be there."""
+    for other in traffic:
+        place, room = vec(other, PLACE), other[RADIUS]
+        near = room + cfg.clearance + 0.5
+        if norm(squash(sub(goal, position), cfg)) < near and norm(squash(sub(goal, place), cfg)) < near:
+            its_goal = plus(place, cfg.velocity_gain / cfg.position_gain, vec(other, INTENT))
+            if norm(squash(sub(its_goal, goal), cfg)) < room - 0.1:
+                return True
+    return False
+
+
+@kernel
+def steer(
+    course: Array,
+    name: float,
+    motion: tuple[Vec, Vec],
+    wanted: Vec,
+    goal: Vec,
+    dt: float,
+    around: tuple[Array, Array, float],
+    cfg: Tuning,
+) -> tuple[Vec, bool]:
+    """The velocity to ask for, and whether the goal is occupied. Updates `course`.
+
+    `motion` is the own position and velocity, and `around` the traffic, the shapes and the margin from them.
+    """
+    (position, velocity), (traffic, shapes, margin) = motion, around
+    speed, bend, occupied = norm(wanted), vec(course, _BEND), _goal_is_occupied(position, goal, traffic, cfg)
+    stalling = 1.0 - dot(velocity, wanted) / (speed * _HEADWAY) if speed > _HEADWAY else -1.0
+    course[_STALLED] = clip(course[_STALLED] + dt * stalling, 0.0, _LONGEST_STALL)
+    solid = 1.0 - 0.6 * max(course[_STALLED] - _PATIENCE, 0.0) / (_LONGEST_STALL - _PATIENCE)
+    chosen = (
+        ZERO
+        if occupied
+        else detour(name, position, wanted, goal, bend, (traffic, shapes, margin, solid), cfg)
+    )
+    bend = plus(bend, min(dt / _SMOOTHING, 1.0), sub(chosen, bend))
+    put(course, _BEND, bend)
+    return _give_way(position, plus(wanted, speed, bend), traffic, cfg), occupied
