@@ -1,0 +1,56 @@
+"""Refuse starts and goals at which a vehicle is not allowed to be."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from quadsafe_ros.agent.settings import Settings
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.files.scenario_keys import Point, ScenarioKeys, VehicleKeys
+
+_ROUNDING = 1e-9  # m; 2.4 - 1.6 is not inside 0.8
+
+
+def check_placement(file: ScenarioKeys, settings: Settings, source: str) -> None:
+    """Raise an InputError for the first misplaced vehicle, unless the file allows that."""
+    for key, permit in (("start", "allow_close_start"), ("goal", "allow_blocked_goal")):
+        if getattr(file, permit):
+            continue
+        advice = f"move it, or set {permit}: true"
+        for index, vehicle in enumerate(file.vehicles):
+            for fault in _forbidden(getattr(vehicle, key), settings):
+                raise InputError(f"{source}: vehicles[{index}].{key}: {vehicle.name} is {fault}; {advice}")
+    if not file.allow_close_start:
+        _check_spacing([vehicle for vehicle in file.vehicles if not vehicle.join_at], settings, source)
+
+
+def _forbidden(point: Point, settings: Settings) -> Iterator[str]:
+    position = np.array(point)
+    if point[2] < settings.floor:
+        yield f"at a height of {point[2]:g} m, under the floor of {settings.floor:g} m"
+    fence = settings.geofence
+    if fence and ((position < fence[:3]).any() or (position > fence[3:]).any()):
+        yield "outside the geofence"
+    for name, numbers, axes in (("spheres", settings.spheres, 3), ("cylinders", settings.cylinders, 2)):
+        if numbers:
+            shapes = np.reshape(numbers, (-1, axes + 1))
+            gaps = np.linalg.norm(shapes[:, :axes] - position[:axes], axis=1) - shapes[:, axes]
+            if gaps.min() < settings.d_min / 2 - _ROUNDING:
+                yield f"within d_min/2 of {name}[{gaps.argmin()}]"
+
+
+def _check_spacing(vehicles: Sequence[VehicleKeys], settings: Settings, source: str) -> None:
+    starts = np.array([vehicle.start for vehicle in vehicles])
+    for index, vehicle in enumerate(vehicles[:-1]):
+        offsets = starts[index + 1 :] - starts[index]
+        gaps = np.linalg.norm(offsets / (1.0, 1.0, settings.downwash), axis=1)
+        nearest = int(gaps.argmin())
+        if gaps[nearest] < settings.d_min - _ROUNDING:
+            taller = f" ({settings.downwash:g} times that vertically)" if settings.downwash > 1 else ""
+            raise InputError(
+                f"{source}: vehicles: {vehicle.name} and {vehicles[index + 1 + nearest].name} start "
+                f"{np.linalg.norm(offsets[nearest]):.4g} m apart, inside d_min = {settings.d_min:g} m"
+                f"{taller}; move them, or set allow_close_start: true"
+            )
