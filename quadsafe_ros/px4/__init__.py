@@ -1,0 +1,1 @@
+"""PX4's frames, scaling and flight modes, with no ROS import."""

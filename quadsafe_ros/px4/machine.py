@@ -1,0 +1,266 @@
+"""The flight state machine: who has the vehicle, and what to ask of PX4. It has no clock and does no I/O.
+
+It asks for Offboard only on an order, and leaves alone every mode that it did not choose itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from quadsafe_ros.px4 import commands, team
+from quadsafe_ros.px4.commands import Repeater, Request
+from quadsafe_ros.px4.frames import Triple
+from quadsafe_ros.px4.phases import IN_CONTROL, Order, Phase, Teammate
+from quadsafe_ros.px4.telemetry import HOLD, LAND, OFFBOARD, RETURN, Autopilot, mode_name
+
+_HEARTBEAT_LEAD = 1.0  # s of heartbeats before Offboard is asked for
+_COMMAND_TIMEOUT = 8.0  # s
+_SPOOL_UP = 1.0  # s
+_LIFT_OFF = 0.5  # m straight up before heading for the start
+_LIFT_OFF_TIMEOUT = 10.0  # s
+_TRAVEL_TIMEOUT = 30.0  # s
+_TEAM_TIMEOUT = 60.0  # s
+_FARTHEST_START = 50.0  # m
+_NEAR = 0.25  # m
+_SLOW = 0.3  # m/s
+_ON_GROUND = frozenset({Phase.PREFLIGHT, Phase.READY, Phase.LANDED})
+_AT_START = (Phase.WAITING, Phase.FLYING, Phase.HOLDING)
+_SET_OFF = (Phase.READY, Phase.ARMING, Phase.TAKEOFF, *_AT_START)
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    team: tuple[str, ...]  # the others
+    d_min: float
+    start: Triple | None = None  # by default, takeoff_height above where it stands
+    takeoff_height: float = 1.5
+    floor: float = -math.inf  # the lowest that the filter will fly
+    auto_start: bool = False
+
+    def start_from(self, ground: Triple) -> Triple:
+        return self.start or (ground[0], ground[1], ground[2] + self.takeoff_height)
+
+    def problem_at(self, ground: Triple) -> str:
+        """A wrong datum shows here, before the vehicle climbs or dives to where it thinks it should be."""
+        start = self.start_from(ground)
+        if start[2] < self.floor:
+            return f"the takeoff would end under the floor, from z = {ground[2]:.0f} m: check the world frame"
+        if self.start and (math.dist(start, ground) > _FARTHEST_START or start[2] < ground[2]):
+            return f"its start is {math.dist(start, ground):.0f} m away or under it: check the world frame"
+        return ""
+
+
+@dataclass(frozen=True)
+class Situation:
+    now: float
+    autopilot: Autopilot | None
+    offboard: bool  # from vehicle_control_mode, which tells of a change sooner than the status may
+    position: Triple | None  # None when there is no state to fly on
+    speed: float = 0.0
+    problem: str = ""  # why there is no position, or else why not to take off
+    heard: Mapping[str, Teammate] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Decision:
+    heartbeat: bool = False
+    fly: bool = False  # send the filter's command
+    lift: float | None = None  # or else send this share of the weight, with no rotation
+    request: Request | None = None
+
+
+class FlightMachine:
+    """While `fly` is decided, `target` is where to go: None in FLYING (the task) and HOLDING (stay)."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.phase = Phase.PREFLIGHT
+        self.reason = "starting"
+        self.target: Triple | None = None
+        self.repeater = Repeater()
+        self._plan = plan
+        self._since = 0.0
+        self._auto_start = plan.auto_start
+        self._ground: Triple | None = None
+        self._last_failure = ""
+        self._got_offboard = False
+        self._seen = Situation(0.0, None, False, None)
+
+    def order(self, order: Order) -> str:
+        """Carry out an order, or return why not. A refused order is not kept for later."""
+        phase, autopilot = self.phase, self._seen.autopilot
+        in_hold = phase is Phase.FAILSAFE and autopilot is not None and autopilot.mode == HOLD
+        if order is not Order.START:
+            self._auto_start = False
+        if order is Order.START and phase is Phase.READY:
+            if late := team.laggards(self._plan.team, self._seen.heard, _SET_OFF):
+                return f"not ready: {', '.join(late)}"
+            self._got_offboard = False
+            self._enter(Phase.ARMING, "on the start order")
+        elif order in (Order.HOLD, Order.LAND) and (phase is Phase.ARMING or self._spooling()):
+            self._enter(Phase.LANDING, f"takeoff called off by the {order.value} order")
+        elif order is Order.HOLD and phase in IN_CONTROL:
+            self._enter(Phase.HOLDING, "on the hold order")
+        elif order is Order.RESUME and phase is Phase.HOLDING:
+            self._enter(Phase.FLYING, "on the resume order")
+        elif order is Order.RESUME and in_hold and self._seen.position is not None:
+            self._enter(Phase.RESUMING, "on the resume order")
+        elif order is Order.LAND and phase in IN_CONTROL:
+            self._enter(Phase.DESCENDING, "on the land order")
+        elif order is Order.LAND and (in_hold or phase is Phase.RESUMING):
+            self._enter(Phase.LANDING, "on the land order, straight down and without avoiding")
+        else:
+            return f"{phase.value}: {self.reason}"
+        return ""
+
+    def step(self, seen: Situation) -> Decision:
+        self._seen = seen
+        if seen.autopilot is None:
+            self.reason = seen.problem
+            return Decision()
+        was_flying = self.phase in IN_CONTROL and not self._spooling()
+        self._notice_changes(seen, seen.autopilot)
+        if was_flying and self.phase is Phase.FAILSAFE and seen.offboard and seen.autopilot.mode == OFFBOARD:
+            # PX4 keeps the last setpoint until it misses the heartbeat: make that a harmless one.
+            return Decision(lift=1.0)
+        if self.phase in _ON_GROUND:
+            self._stand_by(seen, seen.autopilot)
+        elif self.phase in IN_CONTROL and seen.position is not None:
+            self._navigate(seen, seen.position)
+        return self._decide(seen, seen.autopilot)
+
+    def _enter(self, phase: Phase, reason: str) -> None:
+        if phase is not self.phase:
+            self.phase, self._since, self.target = phase, self._seen.now, None
+        self.reason = reason
+
+    @property
+    def _elapsed(self) -> float:
+        return self._seen.now - self._since
+
+    def _spooling(self) -> bool:
+        return self.phase is Phase.TAKEOFF and self._elapsed < _SPOOL_UP
+
+    def _notice_changes(self, seen: Situation, px4: Autopilot) -> None:
+        """The transitions that PX4, the pilot or a fault force on us."""
+        phase, mode = self.phase, mode_name(px4.mode)
+        if phase in _ON_GROUND:
+            if px4.armed and px4.chosen_mode == OFFBOARD:
+                self._enter(Phase.FAILSAFE, f"found in the air, in {mode}; order resume or land")
+            elif px4.armed:
+                self._enter(Phase.PILOT, f"armed by someone else, in {mode}")
+        elif phase is Phase.ARMING:
+            self._await_arming(seen, px4)
+        elif not px4.armed:
+            if phase is not Phase.LANDING or self._elapsed > 2 * _HEARTBEAT_LEAD:  # an arm may be under way
+                expected = phase in (Phase.LANDING, Phase.PILOT)
+                self._enter(Phase.LANDED, "disarmed" if expected else f"PX4 disarmed during {phase.value}")
+        elif phase is Phase.PILOT or px4.chosen_mode not in (OFFBOARD, *self._own_modes()):
+            self._enter(Phase.PILOT, f"taken over: PX4 is in {mode}")
+        elif phase is Phase.RESUMING:
+            if seen.offboard and px4.mode == OFFBOARD and seen.position is not None:
+                self._enter(Phase.HOLDING, "back in control; order resume again to go on")
+            elif self._elapsed > _COMMAND_TIMEOUT:
+                self._enter(Phase.FAILSAFE, self.repeater.failure(px4.system_id))
+        elif phase in IN_CONTROL:
+            if seen.position is None:
+                self._enter(Phase.FAILSAFE, f"{seen.problem}; PX4's failsafe has the vehicle")
+            elif px4.mode != OFFBOARD:
+                self._enter(Phase.FAILSAFE, f"PX4's failsafe left Offboard for {mode}")
+
+    def _own_modes(self) -> tuple[int, ...]:
+        return (LAND,) if self.phase is Phase.LANDING else ()
+
+    def _await_arming(self, seen: Situation, px4: Autopilot) -> None:
+        self._got_offboard |= px4.chosen_mode == OFFBOARD
+        if px4.armed and px4.mode == OFFBOARD and seen.offboard and seen.position is not None:
+            self._ground = seen.position
+            self._enter(Phase.TAKEOFF, "armed")
+        elif px4.armed and px4.chosen_mode != OFFBOARD:
+            self._enter(Phase.PILOT, f"armed by someone else, in {mode_name(px4.mode)}")
+        elif self._got_offboard and px4.chosen_mode != OFFBOARD:
+            self._auto_start = False
+            self._enter(Phase.PREFLIGHT, f"the start was called off by a switch to {mode_name(px4.mode)}")
+        elif seen.position is None or self._elapsed > _COMMAND_TIMEOUT:
+            cause = seen.problem if seen.position is None else self.repeater.failure(px4.system_id)
+            self._last_failure = f"; the last start failed: {cause}"
+            self._enter(Phase.LANDING if px4.armed else Phase.PREFLIGHT, f"the start failed: {cause}")
+
+    def _stand_by(self, seen: Situation, px4: Autopilot) -> None:
+        if self.phase is Phase.LANDED and (self._plan.auto_start or self._elapsed < _COMMAND_TIMEOUT):
+            return
+        problem = seen.problem
+        if not problem and seen.position is not None:
+            problem = team.preflight_problem(seen.position, self._plan.team, seen.heard, self._plan.d_min)
+            problem = self._plan.problem_at(seen.position) or problem
+        # PX4 reports its checks for the present mode, and these fail by themselves.
+        if not problem and not px4.checks_pass and px4.mode not in (LAND, RETURN, OFFBOARD):
+            problem = "PX4's preflight checks fail: its console or a ground station says which"
+        if problem:
+            self._enter(Phase.PREFLIGHT, problem + self._last_failure)
+            return
+        self._enter(Phase.READY, "waiting for the start order" + self._last_failure)
+        if self._auto_start and not self.order(Order.START):
+            self.reason = "the team is ready"
+
+    def _navigate(self, seen: Situation, position: Triple) -> None:
+        if self.phase is Phase.TAKEOFF and self._ground is not None:
+            self._take_off(seen, position, self._ground)
+        elif self.phase is Phase.WAITING:
+            late = ", ".join(team.laggards(self._plan.team, seen.heard, _AT_START))
+            if not late:
+                self._enter(Phase.FLYING, "the team is in the air")
+            elif self._elapsed > _TEAM_TIMEOUT:
+                self._enter(Phase.DESCENDING, f"gave up waiting for {late}")
+            else:
+                self.reason = f"waiting for {late}"
+        if self.phase is Phase.DESCENDING:
+            self._descend(seen, position)
+
+    def _take_off(self, seen: Situation, position: Triple, ground: Triple) -> None:
+        start = self._plan.start_from(ground)
+        above = (ground[0], ground[1], max(start[2], ground[2] + 2 * _LIFT_OFF))
+        if self.target != start and position[2] < ground[2] + _LIFT_OFF:
+            self.target = start if math.dist(above, start) < _NEAR else above
+        else:
+            self.target = start
+        if self._elapsed > _LIFT_OFF_TIMEOUT and position[2] < min(ground[2] + _LIFT_OFF, start[2] - _NEAR):
+            self._enter(Phase.LANDING, "did not lift off: check the profile's mass and thrust curve")
+        elif seen.speed < _SLOW and (math.dist(position, start) < _NEAR or self._elapsed > _TRAVEL_TIMEOUT):
+            self._enter(Phase.WAITING, "at the start")
+            self.target = start
+
+    def _descend(self, seen: Situation, position: Triple) -> None:
+        # A node that was started in the air has not seen the ground, and leaves the whole way to PX4.
+        low = max(self._ground[2] + _LIFT_OFF, self._plan.floor + _NEAR) if self._ground else position[2]
+        spot = team.landing_spot(self._plan.name, position, seen.heard, self._plan.d_min)
+        clear = spot == position[:2]
+        if self.target is None or (not clear and math.dist(position[:2], self.target[:2]) < _NEAR):
+            self.target = (*spot, min(low, position[2]))
+        down = position[2] < self.target[2] + _NEAR or self._elapsed > _TRAVEL_TIMEOUT
+        if clear and down and seen.speed < 2 * _SLOW:
+            self._enter(Phase.LANDING, self.reason)
+
+    def _decide(self, seen: Situation, px4: Autopilot) -> Decision:
+        ours = seen.offboard and px4.mode == OFFBOARD
+        if self.phase in (Phase.ARMING, Phase.RESUMING):
+            wanted = None
+            if self.phase is Phase.RESUMING or self._elapsed > _HEARTBEAT_LEAD:
+                wanted = commands.ARM if ours else commands.ENTER_OFFBOARD
+            idle = 0.0 if self.phase is Phase.ARMING else 1.0
+            return Decision(True, lift=idle if seen.offboard else None, request=self._due(wanted))
+        if self._spooling():
+            return Decision(True, lift=self._elapsed / _SPOOL_UP if ours else None)
+        if self.phase in IN_CONTROL:
+            return Decision(ours, fly=ours)
+        if self.phase is Phase.LANDING:
+            wanted = commands.ENTER_LAND if px4.armed and px4.chosen_mode != LAND else None
+            airborne = self._ground is None or (seen.position or self._ground)[2] > self._ground[2] + _NEAR
+            fly = ours and airborne and seen.position is not None
+            return Decision(fly, fly=fly, request=self._due(wanted))
+        return Decision()
+
+    def _due(self, wanted: Request | None) -> Request | None:
+        return self.repeater.due(self._seen.now, wanted)
