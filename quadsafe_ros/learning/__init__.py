@@ -1,0 +1,1 @@
+"""Gaussian-process margins: labels, training, model files and prediction."""

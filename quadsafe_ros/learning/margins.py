@@ -1,0 +1,147 @@
+"""The margins that a model gives in flight: ρ^(4) for each edge, and μ_f with its bound for each vehicle."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quadsafe_ros.agent.broadcast import SENDER, SIZE, STATE_AT, VEHICLE_AT, vehicle_id
+from quadsafe_ros.learning.features import force_input, relative_input
+from quadsafe_ros.learning.model import TOLERANCE, Model, pairs_of
+from quadsafe_ros.learning.process import Bank, posterior, stack, workspace
+from quadsafe_ros.safety.checks import Array, Indices
+from quadsafe_ros.safety.jit import kernel
+from quadsafe_ros.safety.state import STATE_SIZE
+from quadsafe_ros.safety.vectors import copy, norm, vec
+from quadsafe_ros.safety.vehicle import MASS, VEHICLE_SIZE
+
+
+class Envelope(NamedTuple):
+    """For each edge. A pair that the model does not know has mean 0 and the fallback as its width."""
+
+    margin: Array  # ρ^(4)
+    mean: Array  # μ
+    width: Array  # √β σ
+    outside: NDArray[np.bool_]
+
+
+class LearnedMargins:
+    """A `MarginModel` on a learned model.
+
+    The margin is the paper's |μ| + √β σ, or with `tight` it is √β σ − μ, which corrects the row by the mean.
+    Outside the training data it grows to at least the fallback, gradually: a jump on an active row could make
+    the QP infeasible. A vehicle that the model does not know gets the fallback.
+    """
+
+    def __init__(self, model: Model, tight: bool = False) -> None:
+        self.model = model
+        ids = [0 if model.kind == "types" else vehicle_id(name) for name in model.members]
+        self._members = np.column_stack([ids, [vehicle.packed for vehicle in model.members.values()]])
+        self._table = np.full((len(ids), len(ids)), -1, dtype=np.int64)
+        for index, pair in enumerate(pairs_of(len(ids), model.kind)):
+            self._table[pair] = index
+        self._pairs, self._forces = stack(model.pairs), stack(model.forces)
+        self._barrier = model.barrier.packed
+        self._rule = (math.sqrt(model.beta), float(model.fallback), bool(tight), model.kind == "paper")
+
+    def margins(self, packets: Array, edges: Indices) -> tuple[Array, NDArray[np.bool_]]:
+        """ρ^(4) for each edge, and whether it is the fallback."""
+        margin, _, _, outside = self._envelope(packets, edges)
+        return margin, outside
+
+    def envelope(self, packets: Array, edges: Indices) -> Envelope:
+        """The margins with the prediction behind them."""
+        return Envelope(*self._envelope(packets, edges))
+
+    def forces(self, packets: Array) -> tuple[Array, Array]:
+        """μ_f, (n, 3), and the bound on ‖Δ_f − μ_f‖, (n,), in newtons."""
+        return _forces(np.ascontiguousarray(packets), self._members, self._forces, *self._rule[:2])
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels now, so that the first control step does not."""
+        self.margins(np.zeros((0, SIZE)), np.zeros((0, 2), dtype=np.int64))
+        self.forces(np.zeros((0, SIZE)))
+
+    def _envelope(self, packets: Array, edges: Indices) -> tuple[Array, Array, Array, NDArray[np.bool_]]:
+        # Another layout would be compiled anew, in flight.
+        packets, edges = np.ascontiguousarray(packets), np.ascontiguousarray(edges, dtype=np.int64)
+        return _envelope(packets, edges, self._members, self._table, self._pairs, self._barrier, *self._rule)
+
+
+@kernel
+def _member(packet: Array, members: Array) -> int:
+    """Which member sent the packet, or −1. A member's row is its id, 0 for any, and its packed vehicle."""
+    for index in range(len(members)):
+        same = members[index, 0] == 0.0 or members[index, 0] == packet[SENDER]
+        for k in range(VEHICLE_SIZE):
+            trained = members[index, 1 + k]
+            same = same and abs(packet[VEHICLE_AT + k] - trained) <= TOLERANCE * abs(trained)
+        if same:
+            return index
+    return -1
+
+
+@kernel
+def _envelope(
+    packets: Array,
+    edges: Indices,
+    members: Array,
+    table: Indices,
+    bank: Bank,
+    barrier: Array,
+    root_beta: float,
+    fallback: float,
+    tight: bool,
+    paper: bool,
+) -> tuple[Array, Array, Array, NDArray[np.bool_]]:
+    count = len(edges)
+    margin, mean, width, outside = (
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, np.bool_),
+    )
+    work, query = workspace(bank), np.empty(2 * STATE_SIZE)
+    for e in range(count):
+        a, b = packets[edges[e, 0]], packets[edges[e, 1]]
+        first, second = _member(a, members), _member(b, members)
+        if first > second or (first == second and a[SENDER] > b[SENDER]):  # both ends must get one margin
+            a, b, first, second = b, a, second, first
+        state_a, state_b = a[STATE_AT:VEHICLE_AT], b[STATE_AT:VEHICLE_AT]
+        reach = relative_input(state_a, a[VEHICLE_AT:], state_b, b[VEHICLE_AT:], barrier, query)
+        if first < 0 or table[first, second] < 0:
+            margin[e], mean[e], width[e], outside[e] = fallback * reach, 0.0, fallback * reach, True
+            continue
+        if paper:
+            copy(query, state_a)
+            copy(query[STATE_SIZE:], state_b)
+        doubt = posterior(bank, table[first, second], query, work, mean[e:], width[e:])
+        unit = 1.0 if paper else reach
+        mean[e] *= unit
+        width[e] *= unit * root_beta
+        either_way = width[e] + abs(mean[e])
+        trusting = width[e] - mean[e] if tight else either_way
+        margin[e] = trusting + doubt * (max(either_way, fallback * reach) - trusting)
+        outside[e] = doubt > 0.0
+    return margin, mean, width, outside
+
+
+@kernel
+def _forces(
+    packets: Array, members: Array, bank: Bank, root_beta: float, fallback: float
+) -> tuple[Array, Array]:
+    mean, bound = np.zeros((len(packets), 3)), np.empty(len(packets))
+    work, query, sigma = workspace(bank), np.empty(6), np.empty(3)
+    for row in range(len(packets)):
+        packet = packets[row]
+        index = _member(packet, members)
+        bound[row] = fallback * packet[VEHICLE_AT + MASS]
+        if index >= 0:
+            force_input(packet[STATE_AT:VEHICLE_AT], query)
+            doubt = posterior(bank, index, query, work, mean[row], sigma)
+            trusting = root_beta * norm(vec(sigma, 0))
+            bound[row] = trusting + doubt * max(bound[row] - trusting, 0.0)
+    return mean, bound
