@@ -1,0 +1,1 @@
+"""Headless flight: plants, the network model, the runner and campaigns."""

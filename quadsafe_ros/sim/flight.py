@@ -1,0 +1,36 @@
+"""The record of one flight, however it was flown."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quadsafe_ros.files.scenario import Scenario
+from quadsafe_ros.safety.checks import Array, Indices
+
+
+def _empty() -> Array:
+    return np.zeros(0)
+
+
+@dataclass
+class Flight:
+    """T samples of n vehicles, in the scenario's order. Only times and true positions are always there."""
+
+    scenario: Scenario
+    times: Array  # (T,)
+    positions: Array  # (T, n, 3); a vehicle that has not joined, or has left, stays parked and is not scored
+    states: Array | None = None  # (T, n, 20): true p, v, R and Ω, with the commanded f and q
+    nominal: Array | None = None  # (T, n, 4)
+    applied: Array | None = None  # (T, n, 4), held from the sample on
+    conditions: Indices | None = None  # (T, n): the Condition bits of every step since the sample before
+    gamma_times: Array = field(default_factory=_empty)
+    gamma_th: Array = field(default_factory=_empty)
+    gamma_ext: Array = field(default_factory=_empty)
+    steps: int = 0  # control steps, summed over the vehicles
+    infeasible_steps: int = 0
+    solver_faults: int = 0
+    first_infeasible: float | None = None  # s
+    max_mismatch: float | None = None  # ‖S⁻¹(w_j − w_j^ref)‖
+    failure: str | None = None  # why the flight could not go on
