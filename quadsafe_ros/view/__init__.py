@@ -1,0 +1,1 @@
+"""Recordings, diagnostics and reports, with no ROS import."""
