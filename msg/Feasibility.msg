@@ -1,0 +1,12 @@
+# Whether inputs within every vehicle's limits can meet all pairwise conditions at once.
+# Each margin is negative when they cannot, and NaN when there is no pair.
+
+std_msgs/Header header
+
+float64 gamma_th      # Gamma_th, m^2/s^2: with thrust alone
+float64 gamma_ext     # Gamma_ext, m^2/s^4: with thrust acceleration and torques
+float64 min_distance  # m, between the closest pair
+
+string[] vehicles     # everyone heard from who has not left, by name
+string[] silent       # those of them taken to hover where they were last heard
+Pair[] pairs

@@ -1,0 +1,78 @@
+"""Score a flight on PX4 from the simulator's ground truth."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from quadsafe_ros.agent.io import Condition
+from quadsafe_ros.bringup.sitl_truth import TruthLog
+from quadsafe_ros.files.scenario import Scenario
+from quadsafe_ros.safety.checks import Array
+from quadsafe_ros.sim.flight import Flight
+from quadsafe_ros.sim.score import summarize
+
+_RATE = 100.0  # Hz
+_LONGEST_GAP = 0.5  # s without ground truth, beyond which a near miss could pass unseen
+_COUNTERS = ("steps", "infeasible_steps", "solver_faults")
+
+
+class Scorer:
+    """Times are the simulator's. The nodes' statuses and the monitor's margins are timed by arrival."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.truth = TruthLog([spec.name for spec in scenario.vehicles])
+        self._scenario = scenario
+        self._statuses: list[list[tuple[float, ...]]] = [[] for _ in scenario.vehicles]
+        self._gammas: list[tuple[float, float, float]] = []
+
+    def add_status(self, index: int, status: Any) -> None:
+        counts = (getattr(status, name) for name in _COUNTERS)
+        self._statuses[index].append((self.truth.now, status.conditions, status.mismatch, *counts))
+
+    def add_margins(self, gamma_th: float, gamma_ext: float) -> None:
+        self._gammas.append((self.truth.now, gamma_th, gamma_ext))
+
+    def score(
+        self, armed_at: float, began: float, ended: float, failure: str | None
+    ) -> tuple[Flight, dict[str, Any]]:
+        """The flight is the scenario, from `began` to `ended`. Takeoff and landing must be safe too."""
+        times = _samples(began, ended)
+        positions, attitudes = self.truth.resample(times)
+        everything = _samples(armed_at, self.truth.now)
+        overall = summarize(Flight(self._scenario, everything, self.truth.resample(everything)[0]))
+        flight = Flight(self._scenario, np.arange(len(times)) / _RATE, positions, failure=failure)
+        if (gap := self.truth.worst_gap(began, ended)) > _LONGEST_GAP:
+            flight.failure = failure or f"ground truth is missing for {gap:.1f} s"
+        elif not overall["safe"] and summarize(flight)["safe"]:
+            flight.failure = "separation was lost, or an obstacle hit, during takeoff or landing"
+        self._add_reports(flight, times)
+        summary = summarize(flight)
+        leaning = float((attitudes[..., :2] ** 2).sum(axis=2).max())
+        summary["max_tilt"] = math.degrees(math.acos(max(1.0 - 2.0 * leaning, -1.0)))
+        summary["min_distance_with_takeoff_and_landing"] = overall["min_distance"]
+        return flight, summary
+
+    def _add_reports(self, flight: Flight, times: Array) -> None:
+        began, ended = times[0], times[-1]
+        gammas = np.reshape([row for row in self._gammas if began <= row[0] <= ended], (-1, 3))
+        flight.gamma_times, flight.gamma_th, flight.gamma_ext = (gammas - (began, 0.0, 0.0)).T
+        conditions = np.zeros(flight.positions.shape[:2], dtype=np.int64)
+        for index, rows in enumerate(self._statuses):
+            table = np.reshape([row for row in rows if began <= row[0] <= ended], (-1, 3 + len(_COUNTERS)))
+            edges = np.searchsorted(times, table[:, 0]).tolist()
+            for start, end, bits in zip([0, *edges], edges, table[:, 1], strict=False):
+                conditions[start : end + 1, index] |= int(bits)
+            # A restarted node counts from zero again.
+            for name, count in zip(_COUNTERS, np.diff(table[:, 3:], axis=0).clip(0).sum(axis=0), strict=True):
+                setattr(flight, name, getattr(flight, name) + int(count))
+            flight.max_mismatch = max(flight.max_mismatch or 0.0, float(table[:, 2].max(initial=0.0)))
+        flight.conditions = conditions
+        infeasible = np.flatnonzero((conditions & int(Condition.INFEASIBLE)).any(axis=1))
+        flight.first_infeasible = float(flight.times[infeasible[0]]) if len(infeasible) else None
+
+
+def _samples(start: float, end: float) -> Array:
+    return start + np.arange(math.floor((end - start) * _RATE) + 1) / _RATE

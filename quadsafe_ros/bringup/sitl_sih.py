@@ -1,0 +1,102 @@
+"""PX4's built-in simulator, SIH: one physics per autopilot, placed by latitude and longitude."""
+
+from __future__ import annotations
+
+import math
+import socket
+import struct
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from quadsafe_ros.bringup.px4_install import Px4Install
+from quadsafe_ros.bringup.px4_instance import MOCAP_PARAMETERS
+from quadsafe_ros.bringup.sitl_child import Child
+from quadsafe_ros.bringup.sitl_truth import Sample
+from quadsafe_ros.px4.frames import Triple, attitude_from_px4
+
+# SIH keeps its starting point in 32-bit floats, which resolve millimetres only this close to 0°, 0°.
+DATUM = (0.0625, 0.0625, 100.0)
+_METRES_PER_DEGREE = (110_574.3, 111_319.4)  # north and east, on the WGS 84 ellipsoid at DATUM
+# SIH advances its motors' 50 ms lag by one 4 ms step for each command. At the torque level commands come
+# every 10 ms, which would stretch the lag to 125 ms.
+_TORQUE_LEVEL_PARAMETERS = {"SIH_T_TAU": 0.05 * 0.004 / 0.01}
+
+_HIL_STATE_QUATERNION = 115
+_POSE = struct.Struct("<8x4f12x3i")  # of that message: the attitude, then 1e-7 °, 1e-7 ° and mm
+_SO_TIMESTAMP = 29
+_TIMEVAL = struct.Struct("@ll")
+
+
+def read_poses(datagram: bytes) -> Iterator[tuple[Any, ...]]:
+    """The `_POSE` fields of each ground-truth message in a MAVLink 1 or 2 datagram."""
+    at = 0
+    while at + 10 <= len(datagram) and datagram[at] in (0xFD, 0xFE):
+        length, second = datagram[at + 1], datagram[at] == 0xFD
+        number = int.from_bytes(datagram[at + 7 : at + 10], "little") if second else datagram[at + 5]
+        start = at + (10 if second else 6)
+        if number == _HIL_STATE_QUATERNION and start + length <= len(datagram):
+            # MAVLink 2 leaves out trailing zeros.
+            yield _POSE.unpack_from(datagram[start : start + length].ljust(_POSE.size, b"\0"))
+        at = start + length + 2
+
+
+class SihWorld:
+    """Ground truth is the stock firmware's MAVLink stream, which has no stamp: it is timed by arrival."""
+
+    def __init__(self, install: Px4Install, pads: Mapping[str, Triple], mocap: bool, level: str) -> None:
+        self.children: list[Child] = []
+        self._install, self._pads, self._mocap, self._level = install, pads, mocap, level
+        self._sockets = {name: socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for name in pads}
+        for receiver in self._sockets.values():
+            receiver.bind(("127.0.0.1", 0))
+            receiver.setblocking(False)
+            receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+
+    def start(self) -> None:
+        """There is nothing but the autopilots themselves."""
+
+    @property
+    def ready(self) -> bool:
+        return True
+
+    def environment(self, name: str) -> dict[str, str]:
+        return {"PX4_SYS_AUTOSTART": "10040", "PX4_SIM_MODEL": "sihsim_quadx", "PX4_SIMULATOR": "sihsim"}
+
+    def parameters(self, name: str) -> dict[str, float]:
+        east, north, _ = self._pads[name]
+        latitude, longitude = (
+            DATUM[0] + north / _METRES_PER_DEGREE[0],
+            DATUM[1] + east / _METRES_PER_DEGREE[1],
+        )
+        if self._install.before_1_16:
+            latitude, longitude = round(latitude * 1e7), round(longitude * 1e7)
+        place = {"SIH_LOC_LAT0": latitude, "SIH_LOC_LON0": longitude, "SIH_LOC_H0": DATUM[2]}
+        motors = _TORQUE_LEVEL_PARAMETERS if self._level == "torque" else {}
+        return place | motors | (MOCAP_PARAMETERS if self._mocap else {})
+
+    def truth_port(self, name: str) -> int | None:
+        return int(self._sockets[name].getsockname()[1])
+
+    def sources(self) -> list[Any]:
+        return list(self._sockets.values())
+
+    def read(self) -> Iterator[Sample]:
+        for name, receiver in self._sockets.items():
+            while True:
+                try:
+                    datagram, ancillary, _, _ = receiver.recvmsg(2048, socket.CMSG_SPACE(_TIMEVAL.size))
+                except BlockingIOError:
+                    break
+                seconds, microseconds = _TIMEVAL.unpack_from(ancillary[0][2])
+                for *attitude, latitude, longitude, altitude in read_poses(datagram):
+                    north = (latitude * 1e-7 - DATUM[0]) * _METRES_PER_DEGREE[0]
+                    east = (longitude * 1e-7 - DATUM[1]) * _METRES_PER_DEGREE[1]
+                    if altitude and abs(math.hypot(*attitude) - 1.0) < 0.01:  # all zero until physics runs
+                        position = (east, north, altitude * 1e-3 - DATUM[2])
+                        yield Sample(
+                            name, seconds + microseconds * 1e-6, position, attitude_from_px4(attitude)
+                        )
+
+    def stop(self) -> None:
+        for receiver in self._sockets.values():
+            receiver.close()

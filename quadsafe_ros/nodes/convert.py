@@ -1,0 +1,112 @@
+"""ROS messages to the agent's types, and back. `wire` does the same faster, for the control loop."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Odometry as OdometryMessage
+from quadsafe.msg import Broadcast
+
+from quadsafe_ros.agent import broadcast
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.nodes.topics import FRAME
+from quadsafe_ros.safety.checks import Array
+from quadsafe_ros.safety.state import (
+    POSITION,
+    RATES,
+    RIGID_SIZE,
+    ROTATION,
+    VELOCITY,
+    quaternion_from_rotation,
+)
+
+# The numbers of a Broadcast, in the order of a packet.
+_HEAD = {
+    "sender": int,
+    "boot": int,
+    "sequence": int,
+    "stamp": float,
+    "cooperative": bool,
+    "leaving": bool,
+    "sigma": float,
+    "echo_id": int,
+    "echo_lag": float,
+}
+_BODY = {
+    "bias": 3,
+    "intent": 3,
+    "nominal": 4,
+    "applied": 4,
+    "position": 3,
+    "velocity": 3,
+    "rotation": 9,
+    "body_rates": 3,
+    "thrust": 1,
+    "thrust_rate": 1,
+    "mass": 1,
+    "inertia": 9,
+    "thrust_limits": 2,
+    "input_limits": 4,
+    "rotors": 4,
+}
+
+
+def seconds(stamp: Time) -> float:
+    """A ROS time or duration in seconds."""
+    return stamp.sec + 1e-9 * stamp.nanosec
+
+
+def to_stamp(time: float) -> Time:
+    sec, nanosec = divmod(round(time * 1e9), 10**9)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    """A Point or a Vector3 as three numbers."""
+    return vector.x, vector.y, vector.z
+
+
+def check_frame(frame_id: str) -> None:
+    """Nothing here looks up transforms, so a message in another frame would be misread."""
+    if frame_id not in ("", FRAME):
+        raise InputError(f"frame_id must be {FRAME!r}, the frame that the team shares, got {frame_id!r:.60}")
+
+
+def broadcast_message(packet: Array, name: str) -> Broadcast:
+    message = Broadcast(version=Broadcast.VERSION, name=name)
+    for (field, kind), value in zip(_HEAD.items(), packet, strict=False):
+        setattr(message, field, kind(value))
+    start = len(_HEAD)
+    for field, size in _BODY.items():
+        setattr(message, field, float(packet[start]) if size == 1 else packet[start : start + size].copy())
+        start += size
+    return message
+
+
+def broadcast_packet(message: Broadcast) -> Array:
+    """The packet of a Broadcast. Refuses another version."""
+    check_version(message.version)
+    return np.hstack([getattr(message, field) for field in (*_HEAD, *_BODY)]).reshape(broadcast.SIZE)
+
+
+def check_version(version: int) -> None:
+    if version != Broadcast.VERSION:
+        raise InputError(
+            f"a broadcast has version {version}; this quadsafe reads version {Broadcast.VERSION}"
+        )
+
+
+def odometry_message(time: float, name: str, state: Array, sigma: float = 0.0) -> OdometryMessage:
+    """From (p, v, R, Ω). As in all of ROS, the twist is in the body frame."""
+    message = OdometryMessage(child_frame_id=f"{name}/base_link")
+    message.header.stamp, message.header.frame_id = to_stamp(time), FRAME
+    pose, twist, rotation = message.pose.pose, message.twist.twist, state[ROTATION:RATES].reshape(3, 3)
+    pose.position.x, pose.position.y, pose.position.z = state[POSITION:VELOCITY].tolist()
+    q = pose.orientation
+    q.x, q.y, q.z, q.w = quaternion_from_rotation(rotation).tolist()
+    twist.linear.x, twist.linear.y, twist.linear.z = (state[VELOCITY:ROTATION] @ rotation).tolist()
+    twist.angular.x, twist.angular.y, twist.angular.z = state[RATES:RIGID_SIZE].tolist()
+    message.pose.covariance[[0, 7, 14]] = sigma**2
+    return message

@@ -1,0 +1,163 @@
+"""The filter node's link to PX4, in the node's own process."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from geometry_msgs.msg import PoseStamped
+from quadsafe.msg import FlightPhase
+from std_msgs.msg import String
+
+from quadsafe_ros.agent.agent import Agent
+from quadsafe_ros.agent.io import Step
+from quadsafe_ros.control.tasks import Task
+from quadsafe_ros.nodes import px4_topics, topics
+from quadsafe_ros.nodes.link import Setup
+from quadsafe_ros.nodes.parameters import declare
+from quadsafe_ros.nodes.px4_port import Px4Port
+from quadsafe_ros.px4.clock import StampClock
+from quadsafe_ros.px4.crew import Crew
+from quadsafe_ros.px4.options import LinkOptions, check_settings
+from quadsafe_ros.px4.phases import Order, Phase
+from quadsafe_ros.safety.checks import Array
+
+_REPORT_PERIOD = 0.25  # s
+_TEAM_PERIOD = 0.04  # s between looks at the phases and orders
+_EXPLAIN_PERIOD = 2.0  # s
+_SETTLED, _SETTLED_IN_SIMULATION = 1.0, 45.0  # s for which a reason to wait must last to be logged
+_EARLY = 0.6  # of the control period: odometry jitters, and a step skipped costs more than one too many
+
+
+class Px4Link:
+    patience = 0.1
+
+    def __init__(self, setup: Setup) -> None:
+        loop, node, scenario = setup.loop, setup.loop.node, setup.scenario
+        airframe = setup.profile.require_airframe()
+        check_settings(setup.settings)
+        specs = {spec.name: spec for spec in scenario.vehicles} if scenario else {}
+        options = declare(node, LinkOptions, {"team": tuple(specs)}, "px4.")
+        mission = scenario.task(specs[setup.name]) if scenario else None
+        self.refused = ""
+        self._node, self._name = node, setup.name
+        self._namespace = node.get_namespace() if options.namespace is None else options.namespace
+        self._crew = Crew(setup.name, setup.profile.vehicle, airframe, setup.settings, options, mission)
+        self._port = Px4Port(loop, self._namespace, options.level)
+        self._clock = StampClock() if options.clock == "autopilot" else None
+        self._period = 1.0 / setup.settings.rate
+
+        self._mocap = (
+            loop.inbox(PoseStamped, px4_topics.MOCAP, topics.NEWEST) if options.frame == "mocap" else None
+        )
+        self._phases = loop.inbox(FlightPhase, px4_topics.PHASE, px4_topics.PHASE_QOS)
+        self._orders = [
+            loop.inbox(String, name, topics.RELIABLE) for name in (px4_topics.ORDER, px4_topics.OWN_ORDER)
+        ]
+        self._reports = node.create_publisher(FlightPhase, px4_topics.PHASE, px4_topics.PHASE_QOS)
+
+        self._wall = time.monotonic()
+        self._fresh = False
+        self._stepped_at = self._ticked_at = self._team_at = self._reported_at = -math.inf
+        self._explained_at = -math.inf
+        self._settled = _SETTLED_IN_SIMULATION if options.auto_start else _SETTLED
+        self._explanation = ""
+        self._reported: Phase | None = None
+        self._line, self._line_since, self._logged = "", self._wall, ""
+
+    def sense(self) -> float | None:
+        wall = self._wall = time.monotonic()
+        telemetry = self._crew.telemetry
+        estimate = self._port.take_estimate()
+        if self._clock is not None and estimate is not None:
+            self._clock.advance(estimate.stamp)
+        now = self._clock.now if self._clock else self._node.get_clock().now().nanoseconds * 1e-9
+        if estimate is not None:
+            telemetry.take_estimate(wall, now, estimate)
+        self._fresh = estimate is not None and not 0.0 <= now - self._stepped_at < _EARLY * self._period
+        if not self._fresh and wall - self._ticked_at < self.patience:
+            return None
+        self._ticked_at = wall
+        if self._fresh:
+            self._stepped_at = now
+        self._port.take_rest(wall, telemetry, self._crew.machine.repeater)
+        return now
+
+    def hear(self, now: float, packets: Array) -> Array:
+        """Simulated time is unknown until the first odometry, and so is the age of what came before."""
+        return packets if self._crew.telemetry.estimate else packets[:0]
+
+    def follow(self, agent: Agent, task: Task, now: float) -> None:
+        self._crew.follow(task)
+
+    def tick(self, agent: Agent, now: float) -> Step | None:
+        output = self._crew.tick(agent, self._wall, now, self._fresh)
+        autopilot = self._crew.telemetry.autopilot
+        if output.setpoint is not None:
+            self._port.send_setpoint(output.setpoint)
+        if output.heartbeat:
+            self._port.send_heartbeat()
+        if output.request is not None and autopilot is not None:
+            self._port.send_request(output.request, autopilot.system_id)
+        if self._wall - self._team_at >= _TEAM_PERIOD:
+            self._team_at = self._wall
+            self._listen()
+        if self._crew.machine.phase is not self._reported or self._wall - self._reported_at >= _REPORT_PERIOD:
+            self._report(now)
+        return output.step
+
+    def close(self) -> None:
+        if (setpoint := self._crew.parting_setpoint()) is not None:
+            self._port.send_setpoint(setpoint)
+            self._node.get_logger().warning("ending in flight: PX4's failsafe takes the vehicle")
+
+    def _listen(self) -> None:
+        for message in self._phases.take():
+            if message.name != self._name:
+                self._crew.hear(self._wall, message.name, px4_topics.read_teammate(message))
+        if self._mocap is not None:
+            pose = self._mocap.newest()
+            if pose is not None:
+                self._crew.tracked_at = (pose.pose.position.x, pose.pose.position.y, pose.pose.position.z)
+        words = [order.value for order in Order]
+        for message in (message for inbox in self._orders for message in inbox.take()):
+            word = message.data.strip().lower()
+            refusal = (
+                self._crew.machine.order(Order(word)) if word in words else f"not one of {', '.join(words)}"
+            )
+            if refusal:
+                self._node.get_logger().warning(f"order {word!r:.40} not carried out: {refusal}")
+
+    def _reason(self) -> str:
+        """The machine's reason, and for a silent autopilot what the ROS graph says of it."""
+        machine, silent = self._crew.machine, self._crew.telemetry.silent(self._wall)
+        if not silent or machine.phase is not Phase.PREFLIGHT:
+            return machine.reason
+        if self._wall - self._explained_at >= _EXPLAIN_PERIOD:
+            self._explained_at = self._wall
+            self._explanation = px4_topics.explain_silence(self._node, self._namespace, silent[0])
+        return self._explanation
+
+    def _report(self, now: float) -> None:
+        phase, reason, position = self._crew.machine.phase, self._reason(), self._crew.situation.position
+        unusable = position is None and phase is not Phase.PREFLIGHT
+        self.refused = f"odometry: {self._crew.situation.problem}" if unusable else ""
+        message = FlightPhase(name=self._name, phase=phase.value, reason=reason)
+        message.stamp.sec, message.stamp.nanosec = divmod(round(now * 1e9), 10**9)
+        message.position[:] = position or math.nan
+        message.hover_throttle = self._crew.hover.hover_throttle
+        self._reports.publish(message)
+        self._reported, self._reported_at = phase, self._wall
+        self._log(phase, f"{phase.value}: {reason}")
+
+    def _log(self, phase: Phase, line: str) -> None:
+        if line != self._line:
+            self._line, self._line_since = line, self._wall
+        waits = phase in (Phase.PREFLIGHT, Phase.READY, Phase.WAITING)
+        if line == self._logged or (waits and self._wall - self._line_since < self._settled):
+            return
+        self._logged = line
+        if phase in (Phase.FAILSAFE, Phase.PILOT):
+            self._node.get_logger().warning(line)
+        else:
+            self._node.get_logger().info(line)

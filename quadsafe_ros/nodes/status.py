@@ -1,0 +1,119 @@
+"""The filter node's status topic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from quadsafe.msg import Status as StatusMessage
+from rclpy.node import Node
+
+from quadsafe_ros.agent.agent import Agent
+from quadsafe_ros.agent.broadcast import vehicle_id
+from quadsafe_ros.agent.io import Condition, Step, describe
+from quadsafe_ros.control.tasks import Goal, Maneuver, Task, Trajectory
+from quadsafe_ros.nodes import topics, wire
+from quadsafe_ros.nodes.convert import to_stamp
+
+PERIOD = 0.1  # s
+_REFUSAL_SHOWN = 1.0  # s
+_MOST_NAMES = 4096
+_INFEASIBLE, _FAULT, _BAD_BROADCAST = map(
+    int, (Condition.INFEASIBLE, Condition.SOLVER_FAULT, Condition.BAD_BROADCAST)
+)
+_ROUTINE = int(Condition.INTERVENING | Condition.GUIDING)
+_NOT_LOGGED = _ROUTINE | int(Condition.MISMATCH | Condition.NOT_IN_CONTROL | Condition.REPORT_ONLY)
+
+
+class Reporter:
+    """Publishes ten times a second, and at once when there is new trouble."""
+
+    def __init__(self, node: Node, name: str, every_idle_step: bool) -> None:
+        """With `every_idle_step`, each step answers its odometry: by a command, or else by a status."""
+        self._publisher = node.create_publisher(StatusMessage, topics.STATUS, topics.RELIABLE)
+        self._logger = node.get_logger()
+        self._message = StatusMessage(name=name)
+        self._every_idle_step = every_idle_step
+        self._names, self._name_missing = {0: ""}, True
+        self._published_at = self._refused_at = -math.inf
+        self._logged_at: dict[int, float] = {}
+        self._conditions = self._published = 0
+        self._mismatch, self._refused = 0.0, ""
+        self._steps = self._infeasible = self._faults = self._late = 0
+
+    def note_broadcasts(self, now: float, messages: Sequence[bytes], refused: str) -> None:
+        """Learns the senders' names while one is missing, and notes a broadcast that was dropped."""
+        if refused:
+            self._conditions |= _BAD_BROADCAST
+            self.refuse(now, refused)
+        elif self._name_missing and len(self._names) < _MOST_NAMES:
+            self._names.update((vehicle_id(name), name) for name in map(wire.sender_name, messages))
+
+    def refuse(self, now: float, reason: str) -> None:
+        self._refused, self._refused_at = reason, now
+
+    def report(self, now: float, step: Step, agent: Agent, late: bool) -> None:
+        status = step.status
+        conditions = int(status.conditions)
+        self._conditions |= conditions
+        self._mismatch = max(self._mismatch, status.mismatch)
+        self._steps += step.command is not None
+        self._late += late
+        urgent = conditions & ~(self._published | _ROUTINE)
+        if conditions & (_INFEASIBLE | _FAULT):
+            self._infeasible += bool(conditions & _INFEASIBLE)
+            self._faults += bool(conditions & _FAULT)
+            urgent = True
+        idle = self._every_idle_step and step.command is None
+        if urgent or idle or not 0.0 <= now - self._published_at < 0.999 * PERIOD:
+            self._publish(now, step, agent)
+
+    def _publish(self, now: float, step: Step, agent: Agent) -> None:
+        status, message = step.status, self._message
+        if not 0.0 <= now - self._refused_at < _REFUSAL_SHOWN:
+            self._refused = ""
+        self._name_missing = not {status.cause_id, status.nearest_id} <= self._names.keys()
+        message.stamp = to_stamp(now)
+        message.commanding = step.command is not None
+        if self._conditions != self._published:
+            message.conditions, message.reasons = self._conditions, describe(self._conditions)
+        message.refused = self._refused
+        message.nominal[:], message.applied[:], message.goal[:] = (
+            status.nominal,
+            status.applied,
+            _end(agent.task),
+        )
+        message.cause, message.cause_vehicle = status.cause, self._names.get(status.cause_id, "")
+        message.violation, message.mismatch = float(status.violation), float(self._mismatch)
+        message.heard, message.neighbours, message.stale = (
+            agent.neighbours.count,
+            status.neighbours,
+            status.stale,
+        )
+        message.nearest = self._names.get(status.nearest_id, "")
+        message.nearest_distance = float(status.nearest_distance)
+        message.steps, message.infeasible_steps = self._steps, self._infeasible
+        message.solver_faults, message.missed_deadlines = self._faults, self._late
+        self._publisher.publish(message)
+        self._log(now, self._conditions & ~(self._published | _NOT_LOGGED))
+        self._published, self._published_at = self._conditions, now
+        self._conditions, self._mismatch = 0, 0.0
+
+    def _log(self, now: float, new: int) -> None:
+        """Each kind of trouble is logged as it begins, at most every five seconds."""
+        lines = {int(bit): describe(bit)[0] for bit in Condition if new & bit} if new else {}
+        if self._refused:
+            lines[0] = f"refused {self._refused}"
+        for key, line in lines.items():
+            if not 0.0 <= now - self._logged_at.get(key, -math.inf) < 5.0:
+                self._logged_at[key] = now
+                self._logger.warning(line)
+
+
+def _end(task: Task) -> Sequence[float] | np.ndarray:
+    if isinstance(task, Goal):
+        return task.position
+    if isinstance(task, Maneuver):
+        return task.goal
+    return task.positions[-1] if isinstance(task, Trajectory) else (math.nan,) * 3

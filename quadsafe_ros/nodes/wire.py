@@ -1,0 +1,159 @@
+"""The messages of every control step, read and written in their serialized form.
+
+rclpy takes longer to turn these into Python objects than the filter takes to run. They are flat, so
+`struct` reads them in place. The tests hold each function against rclpy's own serializer.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+from nav_msgs.msg import Odometry as OdometryMessage
+from quadsafe.msg import Broadcast
+from quadsafe.msg import Command as CommandMessage
+from rclpy.serialization import deserialize_message, serialize_message
+
+from quadsafe_ros.agent.broadcast import BIAS_AT, SIZE
+from quadsafe_ros.agent.io import Command, Odometry
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.nodes.convert import check_frame, check_version
+from quadsafe_ros.nodes.topics import FRAME
+from quadsafe_ros.safety.checks import Array
+from quadsafe_ros.safety.state import (
+    POSITION,
+    RATES,
+    RIGID_SIZE,
+    ROTATION,
+    VELOCITY,
+    quaternion_from_rotation,
+)
+
+_LITTLE_ENDIAN_CDR = b"\0\1\0\0"  # fields are aligned to their size, counted from the end of this prefix
+_VERSION_AT = len(_LITTLE_ENDIAN_CDR)
+_BROADCAST_HEAD = struct.Struct("<QQQd??6xdQd")
+_PACKET_HEAD = struct.Struct(f"<{BIAS_AT}d")
+_HEAD_AT = _VERSION_AT + 8
+_BODY_AT = _HEAD_AT + _BROADCAST_HEAD.size
+_NAME_AT = _BODY_AT + 8 * (SIZE - BIAS_AT)
+_BROADCAST_PREFIX = _LITTLE_ENDIAN_CDR + struct.pack("B7x", Broadcast.VERSION)
+_COMMAND = struct.Struct("<4siI6d")
+_STAMP_AND_LENGTH = struct.Struct("<4xiII")
+_STAMP = struct.Struct("<iI")
+_COVARIANCE_BYTES = 36 * 8
+_LENGTH = struct.Struct("<I")
+_POSE_AND_TWIST = struct.Struct("<7dd48xd48xd168x6d")  # of the covariance, the variances of x, y and z
+_UNIT_TOLERANCE = 1e-2
+
+
+def _native(data: bytes, kind: type) -> bytes:
+    """Leaves any other encoding to rclpy."""
+    return data if data[:2] == _LITTLE_ENDIAN_CDR[:2] else serialize_message(deserialize_message(data, kind))
+
+
+def write_broadcast(packet: Array, name: str) -> bytes:
+    sender, boot, sequence, stamp, cooperative, leaving, sigma, echo_id, lag = packet[:BIAS_AT].tolist()
+    head = (int(sender), int(boot), int(sequence), stamp, cooperative, leaving, sigma, int(echo_id), lag)
+    text = name.encode() + b"\0"
+    body = packet[BIAS_AT:].tobytes()
+    return b"".join((_BROADCAST_PREFIX, _BROADCAST_HEAD.pack(*head), body, _LENGTH.pack(len(text)), text))
+
+
+def read_broadcasts(messages: Sequence[bytes]) -> tuple[Array, str]:
+    """The packets [k, SIZE] of serialized Broadcasts, and why one was dropped, or ''."""
+    rows, refused = bytearray(), ""
+    for data in messages:
+        if data[: _VERSION_AT + 1] != _BROADCAST_PREFIX[: _VERSION_AT + 1] or len(data) < _NAME_AT:
+            try:
+                data = _unusual_broadcast(data)
+            except InputError as error:
+                refused = str(error)
+                continue
+        rows += _PACKET_HEAD.pack(*_BROADCAST_HEAD.unpack_from(data, _HEAD_AT))
+        rows += data[_BODY_AT:_NAME_AT]
+    return np.ndarray((len(rows) // (8 * SIZE), SIZE), np.float64, rows), refused
+
+
+def _unusual_broadcast(data: bytes) -> bytes:
+    if len(data) > _VERSION_AT:
+        check_version(data[_VERSION_AT])
+    if len(data) < _NAME_AT:
+        raise InputError(f"a broadcast is cut short at {len(data)} bytes")
+    try:
+        return _native(data, Broadcast)
+    except RuntimeError:
+        raise InputError("a broadcast cannot be decoded") from None
+
+
+def sender_name(data: bytes) -> str:
+    """The name in a serialized Broadcast that `read_broadcasts` took."""
+    return _native(data, Broadcast)[_NAME_AT + _LENGTH.size :].split(b"\0")[0].decode(errors="replace")
+
+
+def write_command(time: float, command: Command) -> bytes:
+    sec, nanosec = divmod(round(time * 1e9), 10**9)
+    return _COMMAND.pack(_LITTLE_ENDIAN_CDR, sec, nanosec, *command[:3], *command.torque)
+
+
+def read_command(data: bytes) -> tuple[float, Sequence[float]]:
+    """The stamp and (f, q, ν, τ) of a serialized Command."""
+    _, sec, nanosec, *values = _COMMAND.unpack_from(_native(data, CommandMessage))
+    return sec + 1e-9 * nanosec, values
+
+
+def write_odometry(time: float, name: str, state: Array, sigma: float) -> bytes:
+    """From (p, v, R, Ω). As in all of ROS, the twist is in the body frame."""
+    data = _LITTLE_ENDIAN_CDR + _STAMP.pack(*divmod(round(time * 1e9), 10**9))
+    for text in (FRAME, f"{name}/base_link"):
+        data += bytes(-len(data) % 4) + _LENGTH.pack(len(text) + 1) + text.encode() + b"\0"
+    rotation = state[ROTATION:RATES]
+    pose = (*state[POSITION:VELOCITY], *quaternion_from_rotation(rotation))
+    twist = (*(state[VELOCITY:ROTATION] @ rotation.reshape(3, 3)), *state[RATES:RIGID_SIZE])
+    numbers = _POSE_AND_TWIST.pack(*pose, *(sigma**2,) * 3, *twist)
+    return data + bytes(-(len(data) - _VERSION_AT) % 8) + numbers + bytes(_COVARIANCE_BYTES)
+
+
+def read_stamp(data: bytes) -> float:
+    """The stamp of a serialized nav_msgs/Odometry, s."""
+    sec, nanosec, _ = _STAMP_AND_LENGTH.unpack_from(_native(data, OdometryMessage))
+    return sec + 1e-9 * nanosec
+
+
+def read_odometry(data: bytes) -> Odometry:
+    """From a serialized nav_msgs/Odometry. Refuses a bad value by the name of its field."""
+    data = _native(data, OdometryMessage)
+    sec, nanosec, length = _STAMP_AND_LENGTH.unpack_from(data)
+    at = _STAMP_AND_LENGTH.size
+    check_frame(data[at : at + length - 1].decode(errors="replace"))
+    at += length + -length % 4
+    at += _LENGTH.size + _LENGTH.unpack_from(data, at)[0]
+    values = _POSE_AND_TWIST.unpack_from(data, at + -(at - _VERSION_AT) % 8)
+    px, py, pz, x, y, z, w, var_x, var_y, var_z, u, v, up, *rates = values
+    length = math.hypot(x, y, z, w)
+    if not math.isfinite(sum(values)) or abs(length - 1.0) > _UNIT_TOLERANCE or min(values[7:10]) < 0.0:
+        raise InputError(_odometry_fault(values))
+    s = 2.0 / (length * length)
+    a, b, c = 1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)
+    d, e, f = s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)
+    g, h, i = s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)
+    velocity = (a * u + b * v + c * up, d * u + e * v + f * up, g * u + h * v + i * up)
+    state = np.array((px, py, pz, *velocity, a, b, c, d, e, f, g, h, i, *rates))
+    return Odometry(sec + 1e-9 * nanosec, state, math.sqrt(max(var_x, var_y, var_z)))
+
+
+def _odometry_fault(values: tuple[float, ...]) -> str:
+    fields = {
+        "pose.position": values[:3],
+        "pose.orientation": values[3:7],
+        "pose.covariance": values[7:10],
+        "twist.linear": values[10:13],
+        "twist.angular": values[13:],
+    }
+    for name, numbers in fields.items():
+        if not all(abs(number) < 1e300 for number in numbers):
+            return f"{name} must be finite, got {list(numbers)}"
+    if min(values[7:10]) < 0.0:
+        return f"pose.covariance must not have a negative variance, got {list(values[7:10])}"
+    return f"pose.orientation must be a unit quaternion, got length {math.hypot(*values[3:7]):.4g}"

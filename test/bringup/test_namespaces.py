@@ -1,0 +1,148 @@
+"""Each vehicle on a host of its own, whose radio loses packets and is then cut off.
+
+The hosts are network namespaces on one bridge, which has no way out. The simulator stands for the
+autopilots, so only the traffic between vehicles is touched.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+pytest.importorskip("quadsafe.msg")
+
+import flights
+
+from quadsafe_ros.bringup.options import Options
+from quadsafe_ros.bringup.plan import make_plan
+from quadsafe_ros.files.scenario import load_scenario
+from quadsafe_ros.sim.runner import fly
+from quadsafe_ros.sim.score import summarize
+
+SWAP = {
+    "east": ((3, 0, 2), (-3, 0, 2)),
+    "west": ((-3, 0, 2), (3, 0, 2)),
+    "north": ((0, 3, 2), (0, -3, 2)),
+    "south": ((0, -3, 2), (0, 3, 2)),
+}
+CUT_OFF, CUT_AT, HEALED_AT = "east", 2.0, 6.0
+SUBNET = "192.0.2"  # reserved for examples
+
+PRINT_FLIGHT_TIME = """
+import rclpy
+from builtin_interfaces.msg import Time
+from rosgraph_msgs.msg import Clock
+from quadsafe_ros.nodes import topics
+from quadsafe_ros.nodes.convert import seconds
+
+rclpy.init()
+node, starts = rclpy.create_node("stopwatch"), []
+node.create_subscription(Time, topics.START, starts.append, topics.LATCHED)
+show = lambda now: starts and print("time", seconds(now.clock) - seconds(starts[0]), flush=True)
+node.create_subscription(Clock, topics.CLOCK, show, topics.NEWEST)
+rclpy.spin(node)
+"""
+
+
+def ip(words):
+    subprocess.run(["ip", *words.split()], check=True, capture_output=True)
+
+
+class Hosts:
+    def __init__(self):
+        self.namespaces = {name: f"quadsafe-{os.getpid()}-{name}" for name in ("hub", *SWAP)}
+
+    def build(self):
+        hub = self.namespaces["hub"]
+        for number, (name, namespace) in enumerate(self.namespaces.items(), start=1):
+            ip(f"netns add {namespace}")
+            if name == "hub":
+                ip(f"-n {hub} link add net type bridge mcast_snooping 0")
+            else:
+                ip(f"-n {hub} link add {name} type veth peer name net netns {namespace}")
+                ip(f"-n {hub} link set dev {name} master net up")
+            for words in ("link set lo up", f"address add {SUBNET}.{number}/24 dev net", "link set net up"):
+                ip(f"-n {namespace} {words}")
+            ip(f"-n {namespace} route add 224.0.0.0/4 dev net")
+
+    def command(self, name, *words):
+        # Shared memory would go round the network. Discovery needs multicast, which stays on the bridge.
+        env = [
+            "FASTDDS_BUILTIN_TRANSPORTS=UDPv4",
+            "ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET",
+            "ROS_LOCALHOST_ONLY=0",
+        ]
+        return ["ip", "netns", "exec", self.namespaces[name], "env", *env, *words]
+
+    def nft(self, name, *words, script=None):
+        command = self.command(name, "nft", *words)
+        return subprocess.run(command, input=script, text=True, check=True, capture_output=True).stdout
+
+    def lose(self, name, percent, direction="input"):
+        """Drops this share of what the vehicle hears from the others, or of what it sends them."""
+        others = f"ip {'saddr' if direction == 'input' else 'daddr'} {SUBNET}.2-{SUBNET}.254"
+        rule = (
+            f"{others} numgen random mod 100 < {percent} counter drop" if percent < 100 else f"{others} drop"
+        )
+        chain = f"chain radio {{ type filter hook {direction} priority 0; {rule}; }}"
+        table = f"table ip radio_{direction}"
+        self.nft(name, "-f", "-", script=f"{table}\ndelete {table}\n{table} {{\n{chain}\n}}\n")
+
+    def remove(self):
+        for namespace in self.namespaces.values():
+            subprocess.run(["ip", "netns", "delete", namespace], capture_output=True)
+
+
+@pytest.fixture
+def hosts():
+    if os.geteuid() != 0 or not (shutil.which("ip") and shutil.which("nft")):
+        pytest.skip("needs root, iproute2 and nftables")
+    network = Hosts()
+    try:
+        try:
+            network.build()
+        except subprocess.CalledProcessError as error:
+            pytest.skip(f"cannot make network namespaces: {error.stderr.decode()}")
+        yield network
+    finally:
+        network.remove()
+
+
+def test_without_the_filter_the_swap_collides(tmp_path):
+    scenario = load_scenario(flights.scenario_file(tmp_path, SWAP, controller="none", duration=8))
+    assert summarize(fly(scenario, monitor=False))["min_distance"] < 0.8
+
+
+def test_the_team_survives_loss_and_a_partition(hosts, ros, warm_kernels, tmp_path):
+    scenario = load_scenario(flights.scenario_file(tmp_path, SWAP))
+    plan = make_plan(scenario, Options(), tmp_path / "out", tmp_path)
+    for name in SWAP:
+        hosts.lose(name, 10)
+    nodes = {
+        p.label: ros.start(*hosts.command(p.label, *p.command)) for p in plan.others if p.node == "filter"
+    }
+    stopwatch = ros.start(*hosts.command("hub", sys.executable, "-c", PRINT_FLIGHT_TIME))
+    simulator = ros.start(*hosts.command("hub", *plan.simulator.command, "-p", "monitor_timeout:=0"))
+
+    def reached(time):
+        line = re.compile(r"time (\S+)\n")
+        return lambda: any(float(word) >= time for word in line.findall(ros.output(stopwatch)[-200:]))
+
+    ros.spin_until(reached(CUT_AT), 180, "the time of the cut")
+    for direction in ("input", "output"):
+        hosts.lose(CUT_OFF, 100, direction)
+    ros.spin_until(reached(HEALED_AT), what="the time of the healing")
+    hosts.lose(CUT_OFF, 10)
+    hosts.lose(CUT_OFF, 0, "output")
+
+    assert simulator.wait(300) == 0
+    assert flights.least_distance(tmp_path / "out") >= 0.8
+    assert flights.summary(tmp_path / "out")["arrived"] == 4
+    assert "most of the team is silent" in ros.output(nodes[CUT_OFF])
+    assert all("a neighbour is stale" in ros.output(node) for node in nodes.values())
+    assert int(hosts.nft("west", "list", "ruleset").partition("packets")[2].split()[0]) > 50, (
+        "packets were lost"
+    )
