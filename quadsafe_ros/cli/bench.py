@@ -1,0 +1,131 @@
+"""`quadsafe bench`: measure speed, side by side with other libraries in one run."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+from collections.abc import Callable, Iterator
+
+from quadsafe_ros.agent.broadcast import new_packet
+from quadsafe_ros.agent.settings import Settings
+from quadsafe_ros.cli import options
+from quadsafe_ros.cli.bench_filter import measure_filter
+from quadsafe_ros.cli.bench_radio import radio_figures
+from quadsafe_ros.cli.bench_team import measure_gamma, measure_simulator
+from quadsafe_ros.cli.bench_timing import Figure
+from quadsafe_ros.cli.table import format_table
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.files.validate import suggest
+from quadsafe_ros.learning.bench import compare_with_gpytorch
+from quadsafe_ros.safety.vehicle import Vehicle
+from quadsafe_ros.sim.output import prepare_out, write_json
+
+FORMAT = 1
+_RESULTS = "bench.json"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(_PARTS)} (default: all)")
+    parser.add_argument("--quick", action="store_true", help="a few small samples, to try the set-up")
+    parser.add_argument(
+        "--node-seconds",
+        type=options.at_least(1),
+        default=20,
+        metavar="S",
+        help="how long each filter node is watched (default: %(default)s)",
+    )
+    options.add_out(parser, _RESULTS)
+
+
+def run(args: argparse.Namespace) -> int:
+    for name in args.parts:
+        if name not in _PARTS:
+            raise InputError(f"{name}: not a part of the benchmark; {suggest(name, _PARTS)}")
+    out = args.out and prepare_out(args.out, args.force, (_RESULTS,))
+    machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    print(f"{machine}. Load: {os.getloadavg()[0]:.1f}; the figures mean most on an idle machine.")
+    results = {}
+    for name in args.parts or _PARTS:
+        figures: list[Figure] = []
+        missing = None
+        try:
+            figures.extend(_PARTS[name](args))  # keeps those that came before an error
+        except ImportError as error:
+            missing = str(error)
+        results[name] = {"figures": [{**f._asdict(), "met": f.met} for f in figures], "missing": missing}
+        if out:
+            write_json(
+                out / _RESULTS, {"format": FORMAT, "machine": machine, "quick": args.quick, "parts": results}
+            )
+        print(f"\n{format_table((name, 'Measured', 'Target', 'Met'), map(_row, figures))}" if figures else "")
+        if missing:
+            print(f"{name}: not run in full: {missing}")
+    return 0
+
+
+def _row(figure: Figure) -> list[str]:
+    bounds = (("≥", figure.at_least), ("≤", figure.at_most))
+    target = "".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+    value = f"{figure.value:.0f}" if figure.value >= 100 else f"{figure.value:.3g}"
+    return [figure.label, value, target, {None: "", True: "yes", False: "NO"}[figure.met]]
+
+
+def _gp(args: argparse.Namespace) -> Iterator[Figure]:
+    found = compare_with_gpytorch(5 if args.quick else 500)
+    for kind, title in (("types", "one GP for all 10 pairs"), ("paper", "a GP for each of 10 pairs")):
+        yield Figure(f"Prediction, {title}: median, µs", found[f"{kind}_ours_median_us"])
+        yield Figure("  gpytorch: median, µs", found[f"{kind}_gpytorch_median_us"])
+        yield Figure("  gpytorch over ours", found[f"{kind}_ratio"], at_least=10)
+        yield Figure("  largest difference of the answers", found[f"{kind}_difference"])
+
+
+def _node(args: argparse.Namespace) -> Iterator[Figure]:
+    from quadsafe_ros.nodes.bench import measure_node
+
+    for neighbours in (2, 10):
+        found = measure_node(neighbours, 1 if args.quick else args.node_seconds)
+        yield Figure(
+            f"Filter node with {neighbours} neighbours: CPU, % of a core", 100 * found["cpu"]["filter"]
+        )
+        for style, ratio in found["cpu_ratio"].items():
+            yield Figure(
+                f"  over an empty {style} node", ratio, at_most=1.3 if style != "serialized" else None
+            )
+        yield Figure("  steps with an active row, %", 100 * found["active"], at_least=50)
+        for name, latency in found["latency_ms"].items():
+            yield Figure(f"  odometry to command: {name}, ms", latency)
+        yield Figure("  memory, MB", found["rss_mb"]["end"], at_most=250)
+        yield Figure(
+            f"  growth in {found['seconds']:.0f} s, MB", found["rss_mb"]["end"] - found["rss_mb"]["start"]
+        )
+        yield Figure("  from process start to first command, s", found["ready_s"], at_most=3)
+
+
+def _monitor(args: argparse.Namespace) -> Iterator[Figure]:
+    from quadsafe_ros.nodes.monitor_bench import measure_monitor
+
+    found = measure_monitor(32, 2 if args.quick else 20)
+    yield Figure("Monitor node with 32 vehicles: Γ published, Hz", round(found["rate"], 1), at_least=10)
+    yield Figure("  longest gap, ms", found["worst_gap_ms"])
+    yield Figure("  CPU, % of a core", 100 * found["cpu"])
+    yield Figure("  memory, MB", found["rss_mb"])
+    yield Figure("  bag, MB a minute", found["bag_mb_per_minute"])
+
+
+def _radio(_: argparse.Namespace) -> Iterator[Figure]:
+    from quadsafe_ros.nodes.wire import write_broadcast
+
+    message = write_broadcast(new_packet("uav10", Vehicle()), "uav10")
+    return radio_figures(len(message), Settings().broadcast_rate)
+
+
+_PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Figure]]] = {
+    "filter": lambda args: measure_filter(args.quick),
+    "gp": _gp,
+    "gamma": lambda args: measure_gamma(args.quick),
+    "simulator": lambda args: measure_simulator(args.quick),
+    "node": _node,
+    "monitor": _monitor,
+    "radio": _radio,
+}

@@ -1,0 +1,141 @@
+"""`quadsafe campaign`: fly seeded families of scenarios and tabulate the outcomes."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import shlex
+import statistics
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from tqdm import tqdm
+
+from quadsafe_ros.agent.warmup import warm_up
+from quadsafe_ros.cli import options
+from quadsafe_ros.cli.table import format_table
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.files.shipped import shipped_names
+from quadsafe_ros.files.validate import suggest
+from quadsafe_ros.sim.campaign import Record, Run, fly_all, plan_run, save_record, saved_records
+from quadsafe_ros.sim.families import CASES, FAMILIES, seeded_scenario
+from quadsafe_ros.sim.output import check_out
+
+_DEFAULT_FAMILIES = [family for family in FAMILIES if family != "rotorpy"]  # which is an optional install
+_RUNS_OF_A_FILE = 10
+_MAX_RUNS = 100_000
+_REPLAYS_SHOWN = 20
+_HEADER = (
+    *("Case", "Runs", "Unsafe", "Closest, m", "Arrived", "Time / alone"),
+    *("Infeasible steps", "Tilt, °", "Over floor, m", "Unsafe unfiltered"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "what",
+        nargs="*",
+        default=_DEFAULT_FAMILIES,
+        metavar="WHAT",
+        help=f"a family ({', '.join(FAMILIES)}), a case ({', '.join(CASES)}) or a scenario; "
+        "default: every family but rotorpy",
+    )
+    options.add_overrides(parser)
+    count = options.at_least(1)
+    parser.add_argument("--runs", type=count, metavar="N", help="runs of each case (default: the case's own)")
+    parser.add_argument("--seed", type=options.at_least(0), default=0, metavar="N", help="the first seed")
+    parser.add_argument("--jobs", type=count, metavar="N", help="parallel workers (default: one a core)")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("out", "campaign"),
+        metavar="DIR",
+        help="folder for runs.jsonl, from which a campaign resumes (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    runs = _plan(args)
+    results = check_out(args.out, names=()) / "runs.jsonl"
+    saved = saved_records(results)
+    waiting = [run for run in runs if run.digest not in saved]
+    if waiting:
+        warm_up()  # once, rather than in every worker at the same time
+    with tqdm(
+        total=len(runs), initial=len(runs) - len(waiting), unit="run", disable=None, leave=False
+    ) as bar:
+        for record in fly_all(waiting, args.jobs or -1):
+            save_record(results, record)
+            saved[record["digest"]] = record
+            bar.update()
+    records = [saved[run.digest] for run in runs]
+    cases = dict.fromkeys(run.case for run in runs)
+    print(format_table(_HEADER, [_row(case, [r for r in records if r["case"] == case]) for case in cases]))
+    print(f"\n{len(waiting)} runs flown, {len(runs) - len(waiting)} taken from earlier. Results: {results}")
+    _print_replays(records, options.overrides(args))
+    return 0 if all(record["safe"] for record in records) else 1
+
+
+def _plan(args: argparse.Namespace) -> list[Run]:
+    if (args.runs or 0) > _MAX_RUNS:
+        raise InputError(f"--runs {args.runs}: over the limit of {_MAX_RUNS}")
+    overrides = options.overrides(args)
+    if any(override.partition("=")[0].strip() == "seed" for override in overrides):
+        raise InputError("--set seed: every run has its own; give the first with --seed")
+    cases = dict.fromkeys(case for word in args.what for case in _cases(word))
+    counts = {case: args.runs or (CASES[case].runs if case in CASES else _RUNS_OF_A_FILE) for case in cases}
+    return [
+        plan_run(case, seeded_scenario(case, seed, overrides))
+        for case, count in counts.items()
+        for seed in range(args.seed, args.seed + count)
+    ]
+
+
+def _cases(word: str) -> list[str]:
+    if word in FAMILIES:
+        return [name for name, case in CASES.items() if case.family == word]
+    known = [*FAMILIES, *CASES, *shipped_names("scenarios")]
+    if word not in known and not os.path.exists(word):
+        raise InputError(
+            f"{word}: not a family, a case, a shipped scenario or a file; {suggest(word, known)}"
+        )
+    return [word]
+
+
+def _row(case: str, records: Sequence[Record]) -> list[str]:
+    def total(key: str) -> int:
+        return sum(record[key] for record in records)
+
+    def extreme(pick: Callable[[list[float]], float], key: str, digits: int) -> str:
+        values = [record[key] for record in records if record[key] is not None]
+        return f"{pick(values):.{digits}f}" if values else "-"
+
+    slowdowns = [math.inf if ratio is None else ratio for record in records for ratio in record["slowdowns"]]
+    infeasible = total("infeasible_steps")
+    return [
+        case,
+        str(len(records)),
+        str(len(records) - total("safe")),
+        extreme(min, "min_distance", 3),
+        f"{total('arrived')}/{total('due')}",
+        f"{statistics.median(slowdowns):.2f}" if slowdowns else "-",
+        f"{infeasible} ({infeasible / total('steps'):.3%})" if infeasible else "0",
+        extreme(max, "max_tilt", 1),
+        extreme(min, "over_floor", 2),
+        str(len(records) - total("unfiltered_safe")),
+    ]
+
+
+def _print_replays(records: Sequence[Record], overrides: Sequence[str]) -> None:
+    failed = [record for record in records if not record["safe"] or record["arrived"] < record["due"]]
+    failed.sort(key=lambda record: record["safe"])
+    if failed:
+        print(f"{len(failed)} to look at. Each replays exactly:")
+    settings = [word for override in overrides for word in ("--set", override)]
+    for record in failed[:_REPLAYS_SHOWN]:
+        command = shlex.join(["quadsafe", "run", record["case"], "--seed", str(record["seed"]), *settings])
+        cause = f"{record['due'] - record['arrived']} did not arrive" if record["safe"] else "unsafe"
+        print(f"  {command}  # {cause}")
+    if len(failed) > _REPLAYS_SHOWN:
+        print(f"  and {len(failed) - _REPLAYS_SHOWN} more")

@@ -1,0 +1,69 @@
+"""`quadsafe report`: a run folder or a bag as one HTML page."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import webbrowser
+from pathlib import Path
+
+from quadsafe_ros.errors import InputError
+from quadsafe_ros.view.report import SIGNATURE, render
+from quadsafe_ros.view.sources import load_recording
+
+_NAME = "report.html"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", type=Path, metavar="RUN_OR_BAG", help="a run folder, or an .mcap bag")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help=f"by default {_NAME} in the folder, or the bag's name with .html",
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="replace FILE even if it is not this run's report"
+    )
+    parser.add_argument("--open", action="store_true", help="show the page in the default browser")
+
+
+def run(args: argparse.Namespace) -> int:
+    recording = load_recording(args.source)
+    usual = args.source / _NAME if args.source.is_dir() else args.source.with_name(f"{args.source.stem}.html")
+    target = args.out or usual
+    if target.is_dir():
+        target /= _NAME
+    if target.exists():
+        _check_replaceable(target, args.source, args.force, own=target.resolve() == usual.resolve())
+    _write(target, render(recording))
+    for note in recording.notes:
+        print(note)
+    print(f"wrote {target}")
+    if args.open:
+        webbrowser.open(target.resolve().as_uri())
+    return 0
+
+
+def _check_replaceable(target: Path, source: Path, force: bool, own: bool) -> None:
+    """Unasked, only the report of this same run is replaced."""
+    if not target.is_file() or target.samefile(source):
+        raise InputError(f"{target}: not a file that a report can replace; choose another --out")
+    if not force:
+        with target.open("rb") as file:
+            if not (own and SIGNATURE.encode() in file.read(1024)):
+                raise InputError(f"{target}: exists; choose another --out, or replace it with --force")
+
+
+def _write(target: Path, page: str) -> None:
+    """Whole or not at all."""
+    partial = target.with_name(f".report-{os.getpid()}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_text(page, encoding="utf-8", errors="replace")
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}") from None

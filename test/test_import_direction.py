@@ -1,0 +1,65 @@
+"""Imports point one way, toward safety/, and the heavy libraries stay where they belong."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parent.parent / "quadsafe_ros"
+LAYERS = ["errors", "safety", "control", "agent", "px4 learning", "files", "sim", "view nodes bringup", "cli"]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
+SIDEWAYS = {("nodes", "view"), ("nodes", "bringup"), ("bringup", "view")}
+ROS = re.compile(r"rclpy|quadsafe|launch(_ros)?|rosidl_\w+|ament_\w+|\w+_(msgs|srvs|interfaces)")
+TRAINING = {"torch", "gpytorch"}
+SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if path.name != "__init__.py")
+
+
+def imported(source):
+    """Every module that the source imports, also inside a function, or by a literal name."""
+    for node in ast.walk(ast.parse(source, feature_version=(3, 10))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "import_module":
+            yield from (word.value for word in node.args if isinstance(word, ast.Constant))
+
+
+def faults(path, source):
+    own = path.parts[0].removesuffix(".py")
+    for module in imported(source):
+        top, _, rest = module.partition(".")
+        layer = rest.partition(".")[0]
+        if top == "quadsafe_ros" and layer in RANK and layer != own:
+            if RANK[layer] >= RANK[own] and (own, layer) not in SIDEWAYS:
+                yield f"{path}: {own} may not import {module}"
+        elif ROS.fullmatch(top) and own != "nodes":
+            yield f"{path}: only nodes/ may import {module}"
+        elif top in TRAINING and own != "learning" and "bench" not in str(path):
+            yield f"{path}: only training and its benchmark may import {module}"
+
+
+def test_the_source_is_python_3_10_and_its_imports_point_one_way():
+    assert len(SOURCES) > 20
+    assert [fault for path in SOURCES for fault in faults(path, (PACKAGE / path).read_text())] == []
+
+
+@pytest.mark.parametrize(
+    ("path", "source"),
+    [
+        ("safety/a.py", "from quadsafe_ros.agent.io import Step"),
+        ("px4/a.py", "from quadsafe_ros import learning"),
+        ("view/a.py", "import quadsafe_ros.nodes.topics"),
+        ("sim/a.py", "def f():\n    import rclpy"),
+        ("cli/a.py", "from px4_msgs.msg import VehicleStatus"),
+        ("agent/a.py", "importlib.import_module('torch')"),
+    ],
+)
+def test_a_wrong_import_is_caught(path, source):
+    assert len(list(faults(Path(path), source))) == 1
+
+
+def test_subpackages_import_nothing_by_themselves():
+    assert [str(path) for path in PACKAGE.glob("*/__init__.py") if list(imported(path.read_text()))] == []
