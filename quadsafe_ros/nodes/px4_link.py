@@ -7,16 +7,18 @@ import time
 
 from geometry_msgs.msg import PoseStamped
 from quadsafe.msg import FlightPhase
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from quadsafe_ros.agent.agent import Agent
 from quadsafe_ros.agent.io import Step
 from quadsafe_ros.control.tasks import Task
 from quadsafe_ros.nodes import px4_topics, topics
+from quadsafe_ros.nodes.convert import seconds
 from quadsafe_ros.nodes.link import Setup
 from quadsafe_ros.nodes.parameters import declare
 from quadsafe_ros.nodes.px4_port import Px4Port
-from quadsafe_ros.px4.clock import StampClock
+from quadsafe_ros.px4.clock import StampClock, WatchClock
 from quadsafe_ros.px4.crew import Crew
 from quadsafe_ros.px4.options import LinkOptions, check_settings
 from quadsafe_ros.px4.phases import Order, Phase
@@ -45,6 +47,7 @@ class Px4Link:
         self._crew = Crew(setup.name, setup.profile.vehicle, airframe, setup.settings, options, mission)
         self._port = Px4Port(loop, self._namespace, options.level)
         self._clock = StampClock() if options.clock == "autopilot" else None
+        self._world_time = loop.inbox(Clock, topics.CLOCK, topics.NEWEST) if self._clock else None
         self._period = 1.0 / setup.settings.rate
 
         self._mocap = (
@@ -57,6 +60,7 @@ class Px4Link:
         self._reports = node.create_publisher(FlightPhase, px4_topics.PHASE, px4_topics.PHASE_QOS)
 
         self._wall = time.monotonic()
+        self._watch = WatchClock(self._wall)
         self._fresh = False
         self._stepped_at = self._ticked_at = self._team_at = self._reported_at = -math.inf
         self._explained_at = -math.inf
@@ -66,7 +70,7 @@ class Px4Link:
         self._line, self._line_since, self._logged = "", self._wall, ""
 
     def sense(self) -> float | None:
-        wall = self._wall = time.monotonic()
+        wall = self._wall = self._watchdog_time()
         telemetry = self._crew.telemetry
         estimate = self._port.take_estimate()
         if self._clock is not None and estimate is not None:
@@ -110,6 +114,12 @@ class Px4Link:
         if (setpoint := self._crew.parting_setpoint()) is not None:
             self._port.send_setpoint(setpoint)
             self._node.get_logger().warning("ending in flight: PX4's failsafe takes the vehicle")
+
+    def _watchdog_time(self) -> float:
+        if self._world_time is None:
+            return time.monotonic()
+        message = self._world_time.newest()
+        return self._watch.read(time.monotonic(), None if message is None else seconds(message.clock))
 
     def _listen(self) -> None:
         for message in self._phases.take():

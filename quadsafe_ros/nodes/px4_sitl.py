@@ -30,6 +30,7 @@ from quadsafe_ros.nodes.loop import Loop
 from quadsafe_ros.nodes.parameters import declare, refuse_unknown
 from quadsafe_ros.nodes.process import run_node
 from quadsafe_ros.nodes.px4_mocap import VisionFeed
+from quadsafe_ros.px4.clock import WatchClock
 from quadsafe_ros.px4.phases import IN_CONTROL, Order, Phase
 from quadsafe_ros.sim.output import write_run
 
@@ -66,6 +67,7 @@ class Sitl:
             else SihWorld(install, pads(scenario), mocap, given.level)
         )
         self._fleet = Fleet(install, world, self._names, folder, self._logger.info)
+        self._watch = WatchClock(time.monotonic())
         self._director, self._scorer = Director(scenario, time.monotonic()), Scorer(scenario)
 
         self._phases = loop.inbox(FlightPhase, px4_topics.PHASE, px4_topics.PHASE_QOS)
@@ -102,13 +104,16 @@ class Sitl:
                 self._scorer.truth.add(sample)
             for sample in {sample.name: sample for sample in samples if sample.name in self._mocap}.values():
                 self._mocap[sample.name].send(sample.position, sample.attitude)
-            if samples and self._clock is not None:
-                self._clock.publish(Clock(clock=to_stamp(self._scorer.truth.now)))
+            world = None
+            if self._clock is not None and self._scorer.truth.now > 0.0:  # also while paused: see WatchClock
+                world = self._scorer.truth.now
+                self._clock.publish(Clock(clock=to_stamp(world)))
             if (wall := time.monotonic()) >= due and self._loop.running:
                 due = wall + _PERIOD
                 self._loop.wait(0.0)
-                self._listen(wall)
-                self._direct(self._scorer.truth.now, wall)
+                watch = self._watch.read(wall, world)
+                self._listen(watch)
+                self._direct(self._scorer.truth.now, watch)
 
     def _listen(self, wall: float) -> None:
         for message in self._phases.take():
@@ -128,7 +133,7 @@ class Sitl:
             self._fleet.watch()
         director.update(now, wall)
         if director.began is not None and math.isnan(self._began_wall):
-            self._began_wall = wall
+            self._began_wall = time.monotonic()
             self._starter.publish(to_stamp(director.began))
         for name in director.dropouts.keys() - self._told:
             self._told.add(name)
