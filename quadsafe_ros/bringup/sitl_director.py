@@ -11,7 +11,7 @@ from quadsafe_ros.px4.health import LINK_TIMEOUT
 from quadsafe_ros.px4.phases import IN_CONTROL, Phase, Teammate
 
 _PREPARATION_TIMEOUT = 240.0  # s; longer than three starts of an autopilot
-_NODE_TIMEOUT = 40.0  # s of wall time
+_NODE_TIMEOUT = 40.0  # s, by a WatchClock
 _LANDING_TIMEOUT = 30.0  # s
 _OVERTIME = 10.0  # s
 _AT_GOAL = 0.1  # m, by the vehicle's own estimate
@@ -23,7 +23,7 @@ _ON_THE_WAY = (*_ON_THE_GROUND, Phase.TAKEOFF, Phase.WAITING, Phase.FLYING, Phas
 class Report(NamedTuple):
     mate: Teammate
     reason: str
-    heard_at: float  # wall time
+    heard_at: float  # by a WatchClock, as is every `wall` here
 
 
 class Director:

@@ -10,7 +10,7 @@ from quadsafe_ros.px4.telemetry import Autopilot, Estimate, Fix
 ODOMETRY, LOCAL_POSITION = "vehicle_odometry", "vehicle_local_position"
 STATUS, CONTROL_MODE = "vehicle_status", "vehicle_control_mode"
 # Setpoints and heartbeats only ever answer fresh odometry, so PX4's own timeout acts long before this one.
-LINK_TIMEOUT = 3.0  # s of wall time, or in Gazebo of a WatchClock's
+LINK_TIMEOUT = 3.0  # s of wall time; simulated in Gazebo, by a WatchClock
 
 
 class Telemetry:
